@@ -1,0 +1,83 @@
+"""What a locator is told, and what it answers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+FaultType = Literal["LG", "LL", "LLG", "LLL", "LLLG"]
+
+CREDIBLE_SHARE = 0.95
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Standard deviations of a channel's errors: relative in magnitude, radians in angle.
+
+    The first two are drawn anew in each frame; the fixed ones come from the VT or CT. The defaults are
+    those of the ``micro-pmu`` preset.
+    """
+
+    magnitude: float = 1e-4
+    angle: float = 1e-4
+    fixed_magnitude: float = 1e-3
+    fixed_angle: float = 1.5e-3
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the locator may assume. An error is a maximum: three standard deviations."""
+
+    method: Literal["bayes", "paper"] = "bayes"
+    noise: Noise = Noise()
+    load_error: float = 0.2
+    line_error: float = 0.02
+    min_fault_current: float | None = None  # A; by default 5 A, or 50 A below 1 kV
+    epsilon: float | None = None  # the paper's threshold; by default just above the smallest WMR
+    metered_dg: tuple[str, ...] = ()  # units whose scheduled power is a meter's reading, within 3 %
+    window: float = 2 / 60  # s, the length of the μPMUs' filter
+
+
+@dataclass(frozen=True)
+class Candidate:
+    line: str
+    probability: float
+
+
+@dataclass(frozen=True)
+class Location:
+    """A located fault. `position` runs from the line's first bus, and `distance` (m) too."""
+
+    line: str
+    position: float
+    distance: float | None
+    type: FaultType
+    phases: str
+    resistance: float  # Ω
+    current: float  # A, in the phase that carries most
+    probabilities: Mapping[str, float]  # of every line that has any, best first
+    zone: str
+    notes: tuple[str, ...] = ()
+    zone_residuals: Mapping[str, float] = field(default_factory=dict)  # the paper's J_K
+    path_residuals: Mapping[str, float] = field(default_factory=dict)  # its WMR_s, by boundary edge
+
+    @property
+    def candidates(self) -> tuple[Candidate, ...]:
+        """The smallest set of lines that holds 95 % of the probability, best first."""
+        found, total = [], 0.0
+        for line, probability in self.probabilities.items():
+            found.append(Candidate(line, probability))
+            total += probability
+            if total >= CREDIBLE_SHARE:
+                break
+        return tuple(found)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A fault found in a stream. Later findings with the same `number` refine the first."""
+
+    number: int
+    time: float  # s, the stamp of the first frame that shows the fault
+    location: Location
+    frames: int  # how many during-fault frames it rests on
+    compute_ms: float
