@@ -1,0 +1,119 @@
+"""The one small protocol behind which every grid engine stands."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from locator.network import Matrix, Network
+from synchrophasors.channels import Channel, Phasors
+
+LEAST_FAULT_RESISTANCE = 1e-4  # Ω; a bolted fault needs a finite conductance
+END_MARGIN = 1e-4  # a fault at a line's very end stays on the line's side of the CT and the switch
+MOST_NODES = 200_000
+
+
+class FeederError(ValueError):
+    """A feeder's files cannot be used."""
+
+
+class SolveError(RuntimeError):
+    """The engine found no solution. Its phasors are not to be read."""
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A resistive fault, `position` of the way along `line` from its first bus."""
+
+    line: str
+    position: float
+    type: str
+    phases: str
+    resistance: float
+
+    def conductance(self) -> NDArray[np.float64]:
+        """The matrix (S) that turns the voltages of `phases` into the currents into the fault."""
+        siemens = 1 / max(self.resistance, LEAST_FAULT_RESISTANCE)
+        size = len(self.phases)
+        if self.type == "LL":
+            return siemens * np.array([[1.0, -1.0], [-1.0, 1.0]])
+        floating_star = 1 / size if self.type == "LLL" else 0.0
+        return siemens * (np.eye(size) - floating_star)
+
+
+@dataclass(frozen=True)
+class Deviation:
+    """How the true grid differs from its model. Whatever is not named is as in the model."""
+
+    loads: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # factors on P and Q
+    lines: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # factors on R and X
+    taps: Mapping[str, int] = field(default_factory=dict)  # steps from where they settled, by element
+    capacitors: Collection[str] = ()  # elements in the other state than they settled in
+    source: float = 1.0  # factor on the supply's voltage
+
+
+@dataclass(frozen=True)
+class FileDevice:
+    """A relay, recloser or fuse in a feeder's own files. The engine never lets it act.
+
+    `properties` has the file's settings by lower-case name. `curves` has, for each property that names
+    a time-current curve, its points as multiples of pickup and seconds.
+    """
+
+    name: str
+    type: Literal["relay", "recloser", "fuse"]
+    element: str  # the one that it switches
+    bus: str
+    properties: Mapping[str, str]
+    curves: Mapping[str, tuple[tuple[float, float], ...]]
+
+
+class Engine(Protocol):
+    """A loaded feeder, solved and with its controls settled. No change counts until the next `solve`."""
+
+    warnings: list[str]
+    devices: tuple[FileDevice, ...]
+
+    def describe(self) -> Network:
+        """The model as it stands. Call it before `deviate`, `place_faults` and `switch`."""
+
+    def remove_generator(self, name: str) -> None:
+        """Take one of the file's own generators out, for good."""
+
+    def attach(self, name: str, bus: str, phases: str, admittance: Matrix | None) -> None:
+        """Add a controlled source from `phases` to ground: currents beside an admittance matrix."""
+
+    def inject(self, name: str, currents: Phasors, connected: bool = True) -> None:
+        """Set an attached source's currents into the grid. Disconnected, it loses its admittance too."""
+
+    def deviate(self, deviation: Deviation) -> None:
+        """Make the grid differ from the model in this way, in place of any earlier one."""
+
+    def place_faults(self, faults: Sequence[Fault]) -> None:
+        """Make ready these faults, all off, in place of any earlier ones. The phasors do not move."""
+
+    def set_fault(self, index: int, on: bool) -> None:
+        """Strike or put out one of the placed faults."""
+
+    def switch(self, line: str, bus: str, phases: str, closed: bool) -> None:
+        """Open or close some phases at one end of a line."""
+
+    def set_islanded(self, buses: Collection[str]) -> None:
+        """Name all buses cut off from the supply: loads there are impedances, the file's generators off."""
+
+    def settle(self) -> None:
+        """Solve with regulators and capacitor controls free to act, then hold them still."""
+
+    def solve(self) -> None:
+        """Solve with all controls held still, or raise `SolveError`."""
+
+    def read(self, channels: Sequence[Channel]) -> Phasors:
+        """The last solution on any channels of the network."""
+
+    def fault_currents(self, index: int) -> Phasors:
+        """The current from each of its phases into a placed fault."""
+
+    def close(self) -> None:
+        """Free the engine and its scratch files."""

@@ -1,0 +1,353 @@
+"""The engine protocol on OpenDSS."""
+
+import tempfile
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import opendssdirect
+from dss import DSSException
+from numpy.typing import NDArray
+
+from feeders.engine import MOST_NODES, Deviation, Fault, FeederError, SolveError
+from feeders.opendss.describe import (
+    GENERATOR_CLASSES,
+    OWN_PREFIX,
+    complex_array,
+    describe,
+    enabled_elements,
+    node_names,
+    terminals,
+)
+from feeders.opendss.devices import DEVICE_CLASSES, read_device
+from feeders.opendss.lines import Lines, bus_spec, lower_triangle
+from feeders.opendss.script import Script
+from locator.network import Branch, Matrix, Network, Node, conductor
+from synchrophasors.channels import Channel, Phasors
+
+_CONSTANT_IMPEDANCE = 2
+_CONTROLS_OFF, _CONTROLS_STATIC = -1, 0
+_UNMODELLED = ("upfc", "vccs", "vsconverter", "gicline", "gictransformer")
+# Per unit. Tight, because a switch of a micro-ohm turns any slack in the voltages into amperes.
+_TOLERANCE = 1e-8
+_ROUNDS, _ITERATIONS = 10, 23  # a prime, so that a short oscillation cannot pass for standing still
+_Rows = tuple[list[int], list[int]]
+
+
+class OpenDssEngine:
+    """One OpenDSS context. `feeders.engine.Engine` documents the methods."""
+
+    def __init__(self, path: Path) -> None:
+        self._scratch = tempfile.TemporaryDirectory(prefix="faultgraph-")
+        opendssdirect.Basic.AllowChangeDir(False)
+        self._dss = dss = opendssdirect.NewContext()
+        dss.Basic.AllowChangeDir(False)
+        dss.Basic.AllowEditor(False)
+        dss.Basic.AllowDOScmd(False)
+        dss.Basic.AllowForms(False)
+        dss.Basic.DataPath(self._scratch.name)
+        self._held: list[str] = []
+        self._attached: dict[str, tuple[int, int, bool]] = {}
+        self._connected: dict[str, bool] = {}
+        self._faults: list[tuple[str, int]] = []
+        self._fault_elements: set[str] = set()
+        self._deviation = Deviation()
+        self._islanded: frozenset[str] = frozenset()
+        self._node_index: dict[Node, int] | None = None
+        self._plans: dict[
+            tuple[Channel, ...], tuple[NDArray[np.intp], NDArray[np.intp], dict[str, _Rows]]
+        ] = {}
+        self._load_models: dict[str, int] = {}
+        self._solved = False
+        try:
+            self._load(path)
+        except BaseException:
+            self.close()
+            raise
+
+    def _load(self, path: Path) -> None:
+        dss = self._dss
+        self._script = Script(dss, self._script_solve, self._held.clear)
+        self._script.run(path)
+        self.warnings = self._script.warnings
+        if not dss.Basic.NumCircuits():
+            raise FeederError(f"{path} defines no circuit: name the feeder's master file")
+        try:
+            self._hold_devices()
+            dss.Text.Command("makebuslist")
+            if dss.Circuit.NumNodes() > MOST_NODES:
+                raise FeederError(f"{path} has {dss.Circuit.NumNodes()} nodes; the limit is {MOST_NODES}")
+            for element in enabled_elements(dss, *_UNMODELLED):
+                raise FeederError(f"{path}: {element} cannot be modelled")
+            self.devices = tuple(read_device(dss, e) for e in self._held if not e.startswith("fault."))
+            self.warnings += [
+                f"{e} is left out: give faults in the scenario" for e in self._held if e.startswith("fault.")
+            ]
+            self._controls_act = int(dss.Solution.ControlMode()) != _CONTROLS_OFF
+            self._open_disabled_switches()
+            dss.Text.Command(f"set maxcontroliter=200 tolerance={_TOLERANCE}")
+            self.settle()
+        except (DSSException, SolveError) as error:
+            raise FeederError(f"{path}: {error}") from None
+
+    def _hold_devices(self) -> None:
+        for element in enabled_elements(self._dss, *DEVICE_CLASSES, "fault"):
+            self._dss.CktElement.Enabled(False)
+            self._held.append(element)
+
+    def _script_solve(self) -> None:
+        """A script's own solves may move taps that it then freezes. Only the last solve has to converge."""
+        with suppress(DSSException):
+            self._hold_devices()
+            self._dss.Solution.Solve()
+
+    def _open_disabled_switches(self) -> None:
+        """Files often give a normally open tie as a disabled switch."""
+        dss = self._dss
+        nodes = {name.lower() for name in dss.Circuit.AllNodeNames()}
+        for name in dss.Lines.AllNames() if dss.Lines.Count() else ():
+            dss.Lines.Name(name)
+            if dss.CktElement.Enabled() or not dss.Lines.IsSwitch():
+                continue
+            ends = [bus.lower().split(".") for bus in dss.CktElement.BusNames()]
+            default = range(1, dss.Lines.Phases() + 1)
+            if all(f"{bus}.{n}" in nodes for bus, *numbers in ends for n in numbers or default):
+                dss.CktElement.Enabled(True)
+                dss.CktElement.Open(1, 0)
+
+    def describe(self) -> Network:
+        network = describe(self._dss, self._script.coordinates)
+        self.solve()
+        self.__dict__.setdefault("_model", network)
+        return network
+
+    @cached_property
+    def _model(self) -> Network:
+        return self.describe()
+
+    @cached_property
+    def _lines(self) -> Lines:
+        return Lines(self._dss, self._model)
+
+    @cached_property
+    def _branches(self) -> dict[str, Branch]:
+        return {branch.element: branch for branch in self._model.branches}
+
+    @cached_property
+    def _forecast(self) -> dict[str, tuple[float, float, int]]:
+        load, found = self._dss.Loads, {}
+        for each in self._model.loads:
+            load.Name(each.name)
+            found[each.name] = (load.kW(), load.kvar(), int(load.Model()))
+        return found
+
+    @cached_property
+    def _generators(self) -> dict[str, str]:
+        return {e: terminals(self._dss)[0].bus for e in enabled_elements(self._dss, *GENERATOR_CLASSES)}
+
+    def _command(self, text: str) -> None:
+        """Run a command that may renumber the nodes."""
+        self._dss.Text.Command(text)
+        self._renumbered()
+
+    def _renumbered(self) -> None:
+        self._node_index = None
+        self._plans.clear()
+
+    def remove_generator(self, name: str) -> None:
+        for element in [e for e in self._generators if e.partition(".")[2] == name]:
+            self._command(f'disable "{element}"')
+            del self._generators[element]
+
+    def attach(self, name: str, bus: str, phases: str, admittance: Matrix | None) -> None:
+        index = len(self._attached)
+        for k, phase in enumerate(phases):
+            spec = bus_spec(bus, [conductor(phase)])
+            self._command(f"new isource.{OWN_PREFIX}{index}_{k} phases=1 bus1={spec} amps=0")
+        if admittance is not None:
+            impedance = np.linalg.inv(admittance)
+            self._command(
+                f"new reactor.{OWN_PREFIX}{index} phases={len(phases)} "
+                f"bus1={bus_spec(bus, [*map(conductor, phases)])} "
+                f"rmatrix={lower_triangle(impedance.real)} xmatrix={lower_triangle(impedance.imag)}"
+            )
+        self._attached[name] = (index, len(phases), admittance is not None)
+        self._connected[name] = True
+
+    def inject(self, name: str, currents: Phasors, connected: bool = True) -> None:
+        index, width, has_admittance = self._attached[name]
+        source = self._dss.Isource
+        for k, amperes in zip(range(width), currents.tolist(), strict=True):
+            source.Name(f"{OWN_PREFIX}{index}_{k}")
+            source.Amps(abs(amperes) if connected else 0.0)
+            source.AngleDeg(np.degrees(np.angle(amperes)))
+        if has_admittance and connected != self._connected[name]:
+            self._command(f"{'enable' if connected else 'disable'} reactor.{OWN_PREFIX}{index}")
+        self._connected[name] = connected
+
+    def deviate(self, deviation: Deviation) -> None:
+        dss, earlier, forecast = self._dss, self._deviation, self._forecast
+        for name in {**earlier.loads, **deviation.loads}:
+            (kw, kvar, _), (p_factor, q_factor) = forecast[name], deviation.loads.get(name, (1.0, 1.0))
+            dss.Text.Command(f'edit "load.{name}" kw={kw * p_factor:.14g} kvar={kvar * q_factor:.14g}')
+        self._lines.scale(deviation.lines)
+        for element in {**earlier.taps, **deviation.taps}:
+            self._move_tap(element, deviation.taps.get(element, 0) - earlier.taps.get(element, 0))
+        for element in set(earlier.capacitors) ^ set(deviation.capacitors):
+            dss.Capacitors.Name(element.partition(".")[2])
+            is_in = any(dss.Capacitors.States()) and not dss.CktElement.IsOpen(1, 0)
+            (dss.Capacitors.Open if is_in else dss.Capacitors.Close)()
+        for source in self._model.sources if deviation.source != earlier.source else ():
+            dss.Vsources.Name(source.name)
+            dss.Vsources.PU(dss.Vsources.PU() * deviation.source / earlier.source)
+        self._deviation = deviation
+        dss.YMatrix.SystemYChanged(True)
+        self._renumbered()
+
+    def _move_tap(self, element: str, steps: int) -> None:
+        tap, transformer = self._branches[element].tap, self._dss.Transformers
+        if tap is None:
+            raise ValueError(f"{element} has no tap changer")
+        transformer.Name(element.partition(".")[2])
+        transformer.Wdg(tap.terminal + 1)
+        step = (transformer.MaxTap() - transformer.MinTap()) / transformer.NumTaps()
+        # Unlike the Tap method, the command does not clamp, so a move can always be undone.
+        self._command(f'edit "{element}" wdg={tap.terminal + 1} tap={transformer.Tap() + steps * step!r}')
+
+    def place_faults(self, faults: Sequence[Fault]) -> None:
+        for index in range(len(self._faults)):
+            self.set_fault(index, False)
+        self._faults = []
+        for index, (fault, bus) in enumerate(zip(faults, self._lines.cut(faults), strict=True)):
+            width = len(fault.phases)
+            element = f"fault.{OWN_PREFIX}{index}_{width}"
+            start = f"edit {element}" if element in self._fault_elements else f"new {element} phases={width}"
+            self._command(f"{start} bus1={bus} gmatrix={lower_triangle(fault.conductance())} enabled=no")
+            self._fault_elements.add(element)
+            self._faults.append((element, width))
+        self._renumbered()
+
+    def set_fault(self, index: int, on: bool) -> None:
+        self._command(f"{'enable' if on else 'disable'} {self._faults[index][0]}")
+
+    def switch(self, line: str, bus: str, phases: str, closed: bool) -> None:
+        branch = self._model.lines[line]
+        element, terminal = self._lines.end(branch, bus)
+        self._dss.Circuit.SetActiveElement(element)
+        for place, number in enumerate(branch.terminals[terminal - 1].conductors, start=1):
+            if number in map(conductor, phases) or (closed and number > 3):
+                (self._dss.CktElement.Close if closed else self._dss.CktElement.Open)(terminal, place)
+        self._renumbered()
+
+    def set_islanded(self, buses: Collection[str]) -> None:
+        moved, self._islanded = self._islanded ^ frozenset(buses), frozenset(buses)
+        for element, bus in self._generators.items():
+            if bus in moved:
+                self._command(f'{"disable" if bus in self._islanded else "enable"} "{element}"')
+        self._set_load_models(load.name for load in self._model.loads if load.bus in self._islanded)
+
+    def _set_load_models(self, impedances: Iterable[str]) -> None:
+        wanted = dict.fromkeys(impedances, _CONSTANT_IMPEDANCE)
+        for name in wanted.keys() ^ self._load_models.keys():
+            model = wanted.get(name, self._forecast[name][2])
+            self._dss.Loads.Name(name)
+            self._dss.Loads.Model(model)
+        self._load_models = wanted
+
+    def settle(self) -> None:
+        solution = self._dss.Solution
+        solution.ControlMode(_CONTROLS_STATIC if self._controls_act else _CONTROLS_OFF)
+        solution.MaxIterations(_ROUNDS * _ITERATIONS)
+        # Controls that hunt end on one of their positions, which is as good as any.
+        with suppress(DSSException):
+            solution.Solve()
+        solution.ControlMode(_CONTROLS_OFF)
+        solution.MaxIterations(_ITERATIONS)
+        self._renumbered()
+        self.solve()
+
+    def solve(self) -> None:
+        self._solved = False
+        try:
+            self._solved = self._converges() or self._converges_from_afresh()
+        except DSSException as error:
+            raise SolveError(f"OpenDSS failed: {error.args[-1]}") from None
+        if not self._solved:
+            raise SolveError("the power flow did not converge; the feeder may be loaded past its limit")
+
+    def _converges(self) -> bool:
+        """OpenDSS never calls a dead bus with no voltage base converged, so standing still counts too."""
+        dss, earlier = self._dss, None
+        for _ in range(_ROUNDS):
+            dss.Solution.Solve()
+            self._volts = complex_array(dss.Circuit.YNodeVArray())
+            if not np.isfinite(self._volts).all():
+                return False
+            if dss.Solution.Converged():
+                return True
+            if earlier is not None and np.allclose(self._volts, earlier, rtol=_TOLERANCE, atol=1e-6):
+                return True
+            earlier = self._volts
+        return False
+
+    def _converges_from_afresh(self) -> bool:
+        """Start again from the linear solution. A load that sits on a kink of its model never meets the
+        tight tolerance, so the last try takes OpenDSS's own."""
+        solution = self._dss.Solution
+        try:
+            for tolerance in (1e-6, 1e-4):
+                solution.Convergence(tolerance)
+                solution.SolveDirect()
+                if self._converges():
+                    return True
+        finally:
+            solution.Convergence(_TOLERANCE)
+        return False
+
+    def read(self, channels: Sequence[Channel]) -> Phasors:
+        if not self._solved:
+            raise SolveError("there is no solution to read")
+        key = tuple(channels)
+        plan = self._plans.get(key) or self._plans.setdefault(key, self._plan(key))
+        voltage_rows, nodes, currents = plan
+        values = np.zeros(len(key), dtype=np.complex128)
+        values[voltage_rows] = self._volts[nodes]
+        for element, (rows, places) in currents.items():
+            self._dss.Circuit.SetActiveElement(element)
+            np.add.at(values, rows, complex_array(self._dss.CktElement.Currents())[places])
+        return values
+
+    def _plan(
+        self, channels: Sequence[Channel]
+    ) -> tuple[NDArray[np.intp], NDArray[np.intp], dict[str, _Rows]]:
+        if self._node_index is None:
+            self._node_index = {node: k for k, node in enumerate(node_names(self._dss))}
+        rows, nodes = [], []
+        currents: dict[str, _Rows] = defaultdict(lambda: ([], []))
+        for row, channel in enumerate(channels):
+            node = (channel.bus, conductor(channel.phase))
+            if channel.element is None:
+                rows.append(row)
+                nodes.append(self._node_index[node])
+                continue
+            branch = self._branches[channel.element]
+            element = self._lines.end(branch, channel.bus)[0] if branch.is_line else branch.element
+            for place, each in enumerate((end.bus, n) for end in branch.terminals for n in end.conductors):
+                if each == node:
+                    currents[element][0].append(row)
+                    currents[element][1].append(place)
+        return np.array(rows, dtype=np.intp), np.array(nodes, dtype=np.intp), currents
+
+    def fault_currents(self, index: int) -> Phasors:
+        element, width = self._faults[index]
+        self._dss.Circuit.SetActiveElement(element)
+        if not self._dss.CktElement.Enabled():
+            return np.zeros(width, dtype=np.complex128)
+        return complex_array(self._dss.CktElement.Currents())[:width]
+
+    def close(self) -> None:
+        self._dss.Text.Command("clear")
+        self._scratch.cleanup()

@@ -1,0 +1,172 @@
+"""Feeds a user's script to OpenDSS a command at a time.
+
+OpenDSS's own reader would write reports beside the model, start programs, and fail on Windows paths.
+Here only the commands that build a circuit get through.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from dss import DSSException
+
+from feeders.engine import FeederError
+from feeders.files import find_file, read_text
+
+MOST_NESTING = 32
+
+_BUILDING = frozenset(
+    {"new", "edit", "more", "m", "~", "select", "enable", "disable", "open", "close", "batchedit", "var"}
+    | {"calcvoltagebases", "setkvbase", "makebuslist", "reprocessbuses", "setloadandgenkv", "remove"}
+    | {"allocateloads", "reconductor", "setbusxy"}
+)
+_SKIPPED_OPTIONS = (
+    *("mode", "number", "stepsize", "h", "hour", "sec", "time", "loadshapeclass", "harmonics", "editor"),
+    *("datapath", "demandinterval", "diverbose", "tracecontrol", "log", "querylog", "recorder", "casename"),
+    *("overloadreport", "voltexceptionreport", "showexport", "parallel", "activeactor", "cpu"),
+)
+_VALUE = r"""(?:"[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}|[^\s,=]+)"""
+_OPTION = re.compile(rf"(?:([^\s,=]+)\s*=\s*)?({_VALUE})")
+_BEFORE_COMMENT = re.compile(r"""(?:"[^"]*"|'[^']*'|[^!/]|/(?!/))*""")
+_FILE = re.compile(r"""\b(\w*file)\s*=\s*("[^"]*"|'[^']*'|[^\s,)\]}"']+)""", re.IGNORECASE)
+# Properties that load a library or write a file.
+_UNSAFE = re.compile(
+    rf"\b(?:(userm\w*|shaftm\w*|dynadl\w*)|debug\w*|act\w*(?=\s*=\s*\W?(?:dbl|sng|sa|z)))\s*=\s*{_VALUE}",
+    re.IGNORECASE,
+)
+
+
+class Script:
+    """Runs scripts in one engine. `solve` stands in for their Solve commands."""
+
+    def __init__(self, dss: Any, solve: Callable[[], None], cleared: Callable[[], None]) -> None:
+        self.warnings: list[str] = []
+        self.coordinates: dict[str, tuple[float, float]] = {}
+        self._dss, self._solve, self._cleared = dss, solve, cleared
+        executive = dss.Executive
+        self._verbs = [executive.Command(i + 1).lower() for i in range(executive.NumCommands())]
+        self._options = [executive.Option(i + 1).lower() for i in range(executive.NumOptions())]
+        self._reading: list[Path] = []
+        self._folder = Path()
+
+    def run(self, path: Path, stay: bool = False) -> None:
+        """Run a file. With `stay`, later names are relative to its folder, as after Compile."""
+        path = path.resolve()
+        if path in self._reading or len(self._reading) >= MOST_NESTING:
+            raise FeederError(f"{path} redirects to itself, or more than {MOST_NESTING} files deep")
+        earlier, self._folder = self._folder, path.parent
+        self._reading.append(path)
+        for number, command in _commands(read_text(path)):
+            where = f"{path}, line {number}"
+            try:
+                self._execute(command, where)
+            except DSSException as error:
+                raise FeederError(f"{where}: {' '.join(str(error.args[-1]).split())}") from None
+        self._reading.pop()
+        if not stay:
+            self._folder = earlier
+
+    def _execute(self, command: str, where: str) -> None:
+        word, rest = re.split(r"(?<=^~)|[\s,]+|$", command, maxsplit=1)
+        sets_property = "=" in word or rest.startswith("=")  # Class.name.property=value
+        verb = "edit" if sets_property else _expand(word.lower(), self._verbs)
+        if verb in _BUILDING:
+            self._dss.Text.Command(self._made_safe(command, where))
+        elif verb in ("redirect", "compile"):
+            self.run(self._required_file(_file_name(rest), where), stay=verb == "compile")
+        elif verb in ("buscoords", "latlongcoords"):
+            self._read_coordinates(_file_name(rest), where, swap=verb == "latlongcoords")
+        elif verb in ("set", "solve"):
+            self._set(rest, where)
+            if verb == "solve":
+                self._solve()
+        elif verb in ("clear", "clearall"):
+            self._dss.Text.Command("clear")
+            self._cleared()
+        elif verb == "cd":
+            self._change_folder(_file_name(rest))
+        elif not verb:
+            raise FeederError(f"{where}: '{word[:40]}' is not an OpenDSS command")
+
+    def _set(self, options: str, where: str) -> None:
+        for name, value in _OPTION.findall(options):
+            option = _expand(name.lower(), self._options) if name else "mode"
+            if option == "datapath":
+                self._change_folder(_file_name(value))
+            elif not option:
+                self.warnings.append(f"{where}: the unknown option '{name}' is ignored")
+            elif option not in _SKIPPED_OPTIONS:
+                self._dss.Text.Command(self._made_safe(f"set {name}={value}", where))
+
+    def _change_folder(self, name: str) -> None:
+        # Often a path on the author's machine, in which case the files stand beside the script.
+        folder = self._folder / name.replace("\\", "/")
+        if folder.is_dir():
+            self._folder = folder
+
+    def _made_safe(self, command: str, where: str) -> str:
+        def drop(match: re.Match[str]) -> str:
+            if match[1]:
+                self.warnings.append(f"{where}: {match[1]} names a program library, which is not loaded")
+            return ""
+
+        command = _UNSAFE.sub(drop, command)
+        if "file" not in command.lower():
+            return command
+        for match in reversed(list(_FILE.finditer(command))):
+            name = _file_name(match[2])
+            if not find_file(name, self._folder) and self._is_shape(command):
+                self.warnings.append(f"{where}: {name} is missing; a snapshot needs no shape")
+                return " ".join(command.split()[:2]) if command.lower().startswith("new") else ""
+            quote = "'" if command[: match.start()].count('"') % 2 else '"'
+            path = self._required_file(name, where)
+            command = f"{command[: match.start(2)]}{quote}{path}{quote}{command[match.end(2) :]}"
+        return command
+
+    def _is_shape(self, command: str) -> bool:
+        subject = self._dss.Element.Name() if re.match(r"~|m", command, re.IGNORECASE) else command
+        return re.search(r"\b(load|t|price|growth)shape\.", subject, re.IGNORECASE) is not None
+
+    def _required_file(self, name: str, where: str) -> Path:
+        beside = name.replace("\\", "/").rpartition("/")[2] if re.match(r"[A-Za-z]:", name) else name
+        for candidate in (name, f"{name}.dss", beside):
+            if found := find_file(candidate, self._folder):
+                return found
+        raise FeederError(f"{where}: the file '{name}' is not in {self._folder}")
+
+    def _read_coordinates(self, name: str, where: str, swap: bool) -> None:
+        path = find_file(name, self._folder)
+        if path is None:
+            self.warnings.append(f"{where}: the coordinates file '{name}' is missing")
+            return
+        for _, row in _commands(read_text(path)):
+            try:
+                bus, first, second = re.split(r"[\s,;]+", row)[:3]
+                point = (float(first), float(second))
+            except ValueError:
+                continue  # a header or a bus with no place
+            self.coordinates[bus.strip("\"'").lower()] = (point[1], point[0]) if swap else point
+
+
+def _commands(text: str) -> Iterator[tuple[int, str]]:
+    in_comment = False
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
+        line = line.strip()
+        if in_comment or line.startswith("/*"):
+            in_comment = "*/" not in line
+            continue
+        if ("!" in line or "//" in line) and (code := _BEFORE_COMMENT.match(line)):
+            line = code[0].strip()
+        if line:
+            yield number, line
+
+
+def _expand(word: str, names: list[str]) -> str:
+    """OpenDSS takes any abbreviation as the first name that starts with it."""
+    return word if word in names else next((name for name in names if name.startswith(word)), "")
+
+
+def _file_name(argument: str) -> str:
+    argument = re.sub(r"^file\s*=\s*", "", argument.strip(), flags=re.IGNORECASE)
+    return argument[1:-1].strip() if argument[:1] in tuple("\"'([{") else argument
