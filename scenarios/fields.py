@@ -1,0 +1,78 @@
+"""The kinds of value that scenario and study files share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    WithJsonSchema,
+)
+
+from scenarios.document import Origin
+
+FORMAT = 1
+
+
+def _name(value: Any) -> Any:
+    if isinstance(value, int | str) and not isinstance(value, bool):
+        return str(value).strip().lower()
+    return value
+
+
+def _upper(value: Any) -> Any:
+    return value.strip().upper() if isinstance(value, str) else value
+
+
+def _phases(value: str) -> str:
+    letters = sorted(value.replace(",", "").replace(" ", ""))
+    if not letters or len(set(letters)) < len(letters) or not set(letters) <= set("abc"):
+        raise ValueError(f"'{value}' is not a set of phases such as a, bc or abc")
+    return "".join(letters)
+
+
+def _format(value: int) -> int:
+    if value != FORMAT:
+        raise ValueError(f"this release reads format {FORMAT}, not {value}")
+    return value
+
+
+Lower = BeforeValidator(_name)
+Upper = BeforeValidator(_upper)
+Name = Annotated[str, Field(min_length=1), Lower, WithJsonSchema({"type": ["string", "number"]})]
+Phases = Annotated[str, Lower, AfterValidator(_phases)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Format = Annotated[int, AfterValidator(_format)]
+
+
+def key(default: Any, description: str, unit: str = "", **limits: Any) -> Any:
+    """A key with its entry in the reference. `...` as the default makes it required."""
+    return Field(
+        default, description=description, json_schema_extra={"unit": unit} if unit else None, **limits
+    )
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Document(Section):
+    """The whole of a file. It remembers where it came from, for relative paths and for messages."""
+
+    _origin: Origin = PrivateAttr(default_factory=Origin)
+
+    format: Format = key(FORMAT, "The version of the file format.")
+
+    @property
+    def origin(self) -> Origin:
+        return self._origin
+
+    @property
+    def folder(self) -> Path:
+        return self._origin.path.parent

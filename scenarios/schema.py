@@ -1,0 +1,86 @@
+"""The scenario: one feeder, its μPMUs and DG, its faults and its protection."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import model_validator
+
+from scenarios.dg import Dg, FeederDg
+from scenarios.fields import Document, Lower, Name, NonNegative, Phases, Positive, Section, Share, Upper, key
+from scenarios.pmus import Column, Pmus, Recording
+from scenarios.protection import Protection
+
+MOST_SECONDS = 7 * 86_400
+PHASE_COUNTS = {"LG": 1, "LL": 2, "LLG": 2, "LLL": 3, "LLLG": 3}
+
+Role = Literal["grid", "pmu", "dg", "locator", "protection"]
+
+
+class Fault(Section):
+    line: Name = key(..., "By its name, or by its buses as in `828-830`.")
+    position: Share = key(0.5, "The share of the line's length from its first bus.")
+    type: Annotated[Literal["LG", "LL", "LLG", "LLL", "LLLG"], Upper] = key("LG", "The kind of fault.")
+    phases: Phases | None = key(None, "By default the line's first ones.")
+    resistance: NonNegative = key(
+        0.0, "The one resistor of LG and LL; otherwise each phase to ground, or to LLL's star.", "Ω", le=1e9
+    )
+    at: NonNegative = key(0.6, "When it strikes.", "s")
+    temporary: bool = key(False, "Whether it goes out once its current has been stopped.")
+    duration: Positive | None = key(None, "It goes out by itself after this long.", "s")
+
+    @model_validator(mode="after")
+    def _phases_fit_type(self) -> Self:
+        if self.phases is not None and len(self.phases) != PHASE_COUNTS[self.type]:
+            count = PHASE_COUNTS[self.type]
+            raise ValueError(f"type {self.type} takes {count} of the phases, but phases is '{self.phases}'")
+        return self
+
+
+class Grid(Section):
+    """The truth, which only the grid federate sees."""
+
+    load_level: NonNegative = key(1.0, "All true loads, as a multiple of the forecast.", le=10)
+    load_error: Share | None = key(None, "Each load's greatest error; by default `locator.load_error`.")
+    line_error: Share | None = key(None, "That of each line's R and X; by default `locator.line_error`.")
+    frequency_offset: float = key(0.0, "How far off nominal the μPMUs find the frequency.", "Hz", ge=-5, le=5)
+
+
+class Locator(Section):
+    method: Annotated[Literal["bayes", "paper"], Lower] = key("bayes", "The method of location.")
+    load_error: Share = key(0.2, "How far the load forecast may be off, as a share.")
+    line_error: Share = key(0.02, "How far line impedances may be off, as a share.")
+    min_fault_current: Positive | None = key(
+        None, "Less than this is not a fault; by default 5, or 50 below 1 kV.", "A"
+    )
+    epsilon: Positive | None = key(None, "The `paper` method's ε; by default just above the smallest WMR.")
+    metered_dg: tuple[Name, ...] = key(
+        (), "DG units whose output is metered within 3 %; `*` matches any text."
+    )
+    wait: NonNegative = key(0.03, "How long a frame waits for the μPMUs that are late.", "s", le=10)
+
+
+class Federation(Section):
+    external: tuple[Annotated[Role, Lower], ...] = key((), "Roles that your own programs play.")
+    port: int | None = key(
+        None, "The broker's port; by default a free one, or 23404 with an external role.", ge=1024, le=65000
+    )
+    startup_limit: Positive = key(60.0, "How long every federate has to join.", "s")
+    stall_limit: Positive = key(60.0, "How long simulated time may stand still.", "s")
+    publications: dict[str, Column] = key(
+        {}, "By key, a foreign grid's complex publications, which `pmu` then reads as its channels."
+    )
+
+
+class Scenario(Document):
+    feeder: str = key(..., "`ieee13`, `ieee34`, `ieee123`, or a .dss or .glm path relative to this file.")
+    duration: Positive = key(2.0, "The length of the run.", "s", le=MOST_SECONDS)
+    seed: int = key(0, "Seeds every random draw.", ge=0, lt=2**63)
+    pmus: Pmus = key(..., "The μPMUs.")
+    dg: tuple[Dg, ...] = key((), "DG units, added to those of the feeder file.", max_length=5000)
+    feeder_dg: tuple[FeederDg, ...] = key((), "The feeder file's own units to put under the DG controller.")
+    dg_share: NonNegative | None = key(None, "Scales all DG to this share of the peak load.", le=5)
+    faults: tuple[Fault, ...] = key((), "The faults.", max_length=100)
+    grid: Grid = key(Grid(), "How the true grid differs from the model.")
+    locator: Locator = key(Locator(), "What the locator assumes.")
+    protection: Protection = key(Protection(), "The devices and the scheme.")
+    recording: Recording = key(Recording(), "How recordings are read and written.")
+    federation: Federation = key(Federation(), "How the federates meet.")
