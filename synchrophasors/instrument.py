@@ -1,0 +1,178 @@
+"""A μPMU as an instrument: samples, and the reference filters of IEEE C37.118.1 annex C."""
+
+import cmath
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from synchrophasors.channels import Phasors
+
+PerformanceClass = Literal["P", "M"]
+
+_SAMPLES_PER_CYCLE = 16
+_STEP = _SAMPLES_PER_CYCLE // 2
+# A current that falls below this share of itself has been interrupted.
+_INTERRUPTED = 1e-3
+# The M class filter's reference frequency in Hz and its order, by system frequency and reporting rate.
+_M_CLASS = {
+    50: {10: (1.779, 806), 25: (4.355, 338), 50: (7.75, 142), 100: (14.1, 66)},
+    60: {
+        10: (1.78, 968),
+        12: (2.125, 816),
+        15: (2.64, 662),
+        20: (3.5, 502),
+        30: (5.02, 306),
+        60: (8.19, 164),
+        120: (16.25, 70),
+    },
+}
+
+REPORTING_RATES: dict[int, tuple[int, ...]] = {system: tuple(rates) for system, rates in _M_CLASS.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """RMS phasors by channel, with the frequency (Hz) and its rate of change (Hz/s) by μPMU."""
+
+    time: float
+    values: Phasors
+    frequency: NDArray[np.float64]
+    rocof: NDArray[np.float64]
+
+
+def _weights(performance_class: PerformanceClass, rate: int, frequency: float) -> NDArray[np.float64]:
+    """The filter's N + 1 coefficients, which sum to one."""
+    if frequency not in REPORTING_RATES:
+        raise ValueError(f"the standard covers 50 Hz and 60 Hz systems, not {frequency:g} Hz")
+    rates = _M_CLASS[int(frequency)]
+    if rate not in rates:
+        raise ValueError(
+            f"the reporting rates at {frequency:g} Hz are {', '.join(map(str, rates))}, not {rate}"
+        )
+    if performance_class == "P":
+        order = 2 * (_SAMPLES_PER_CYCLE - 1)
+        weights = 1 - 2 * np.abs(np.arange(order + 1) - order / 2) / (order + 2)
+    elif performance_class == "M":
+        reference, order = rates[rate]
+        seconds = (np.arange(order + 1) - order / 2) / (_SAMPLES_PER_CYCLE * frequency)
+        weights = np.sinc(4 * reference * seconds) * np.hamming(order + 1)
+    else:
+        raise ValueError(f"the performance classes are P and M, not {performance_class}")
+    return np.asarray(weights / weights.sum())
+
+
+def window_seconds(performance_class: PerformanceClass, rate: int, frequency: float) -> float:
+    """The width of the filter. Frames within half of it from an event blend both sides of the event."""
+    return (len(_weights(performance_class, rate, frequency)) + 1) / (_SAMPLES_PER_CYCLE * frequency)
+
+
+class Instrument:
+    """Samples the channels of several μPMUs 16 times a nominal cycle, and estimates their phasors.
+
+    `initial` holds the phasors before time zero, and `pmu_of_channel` numbers the μPMUs from zero.
+    `delay` is the filter's group delay in seconds; a frame appears at the first step after it.
+    """
+
+    def __init__(
+        self,
+        performance_class: PerformanceClass,
+        rate: int,
+        frequency: float,
+        is_current: NDArray[np.bool_],
+        initial: Phasors,
+        pmu_of_channel: NDArray[np.int_],
+        actual_frequency: float | None = None,
+    ) -> None:
+        weights = _weights(performance_class, rate, frequency)
+        half = len(weights) // 2
+        actual = frequency if actual_frequency is None else actual_frequency
+        self._frequency = frequency
+        self._sample_rate = _SAMPLES_PER_CYCLE * frequency
+        self.delay = half / self._sample_rate
+        self._lag = math.ceil(half / _STEP)
+        self._steps_per_frame = round(2 * frequency / rate)
+        self._turn = 2 * math.pi * actual / self._sample_rate  # rad a sample
+        self._is_current = np.asarray(is_current, bool)
+        pmus = np.arange(np.max(pmu_of_channel, initial=-1) + 1)
+        self._voltages_of_pmu = (pmus[:, None] == pmu_of_channel) & ~self._is_current
+
+        # Three estimates, half a cycle apart, give the frequency. At that spacing the ripple at twice the
+        # system frequency cancels, so a μPMU on one phase needs no positive sequence.
+        taps = math.sqrt(2) * weights * np.exp(-2j * np.pi * np.arange(-half, half + 1) / _SAMPLES_PER_CYCLE)
+        if performance_class == "P":
+            # Annex C's correction of the triangle's droop, with the frequency that the estimate settles on.
+            taps /= math.sin(math.pi * (frequency + 1.625 * (actual - frequency)) / (2 * frequency))
+        self._span = half + (2 + self._lag) * _STEP + 1
+        kernel = np.zeros((3, self._span), complex)
+        for row in range(3):
+            kernel[row, row * _STEP : row * _STEP + len(taps)] = taps * (-1) ** row
+        self._kernel = np.vstack([kernel.real, kernel.imag])
+
+        self._next_step = 0
+        self._phasors = np.array(initial, complex)
+        self._offset = np.zeros(len(initial))
+        self._decay: NDArray[np.float64] | None = None  # over the samples of a step
+        self._carrier = math.sqrt(2) * np.exp(1j * self._turn * np.arange(1 - _STEP, 1))[:, None]
+        # Room to append for a while before the window has to be moved back to the start.
+        self._samples = np.empty((2 * self._span + 64 * _STEP, len(initial)))
+        self._end = self._span
+        past = np.exp(1j * self._turn * (np.arange(1 - self._span, 1) - _STEP))
+        self._samples[: self._end] = math.sqrt(2) * np.outer(past, self._phasors).real
+
+    def step(self, time: float, phasors: Phasors, dc_time_constant: float = 0.0) -> Measurement | None:
+        """Advance half a nominal cycle to `time`, from which `phasors` hold.
+
+        A current that changes here stays continuous through an offset, which decays with
+        `dc_time_constant` seconds. One that falls to nothing does not: a breaker interrupts at a zero.
+        """
+        step = round(time * 2 * self._frequency)
+        if step != self._next_step:
+            expected = self._next_step / (2 * self._frequency)
+            raise ValueError(f"the instrument's next step is at {expected:.6f} s, not {time:.6f} s")
+        self._next_step += 1
+        self._sample(step, phasors, dc_time_constant)
+        stamp = step - self._lag
+        return self._measure(stamp) if stamp >= 0 and stamp % self._steps_per_frame == 0 else None
+
+    def _sample(self, step: int, phasors: Phasors, time_constant: float) -> None:
+        if self._end + _STEP > len(self._samples):
+            self._samples[: self._span] = self._samples[self._end - self._span : self._end]
+            self._end = self._span
+        new = self._samples[self._end : self._end + _STEP]
+        self._end += _STEP
+        carrier = self._carrier * cmath.exp(1j * self._turn * _STEP * step)
+        new[:] = (carrier * self._phasors).real
+        if self._decay is not None:
+            offsets = self._decay * self._offset
+            new += offsets
+            self._offset = offsets[-1]
+            self._offset[np.abs(self._offset) < 1e-30] = 0  # subnormal numbers are slow
+        if not (phasors != self._phasors).any():
+            return
+        # Only the last sample, at this very instant, belongs to the new phasors.
+        wave = (carrier[-1] * phasors).real
+        if time_constant > 0:
+            self._decay = np.exp(-np.arange(1, _STEP + 1)[:, None] / (self._sample_rate * time_constant))
+            self._offset = new[-1] - wave
+        # The comparison is false for NaN too, so a lost value leaves no offset behind.
+        flowing = np.abs(phasors) >= _INTERRUPTED * np.abs(self._phasors)
+        self._offset = np.where(self._is_current & flowing, self._offset, 0.0)
+        new[-1] = wave + self._offset
+        self._phasors = np.array(phasors, complex)
+
+    def _measure(self, stamp: int) -> Measurement:
+        parts = self._kernel @ self._samples[self._end - self._span : self._end]
+        # The nominal carrier turns by half a revolution a step.
+        estimates = (parts[:3] + 1j * parts[3:]) * (-1 if stamp % 2 else 1)
+        turns = estimates[1:] * estimates[:-1].conj()
+        turns[np.isnan(turns)] = 0
+        # Mean deviations in Hz over the last two half cycles, with each voltage weighted by its square.
+        earlier, later = np.angle(turns @ self._voltages_of_pmu.T + 0.0) * (self._frequency / math.pi)
+        change = later - earlier
+        frequency = self._frequency + later + change / 2
+        return Measurement(
+            stamp / (2 * self._frequency), estimates[2], frequency, change * 2 * self._frequency
+        )

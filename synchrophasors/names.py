@@ -1,0 +1,95 @@
+"""From the names in files and streams to channels."""
+
+import hashlib
+from base64 import b32encode
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from synchrophasors.c37118.configuration import NAME_LENGTH
+from synchrophasors.channels import Channel
+
+Part = Literal["mag", "ang", "phasor"]
+
+MAPPING_EXAMPLE = 'L1MAG: {channel: "800:V:a:mag", unit: kV, scale: 1}'
+
+
+class RecordingError(ValueError):
+    """A recording or a stream that cannot be read as it stands. The message names the cause."""
+
+
+@dataclass(frozen=True)
+class ColumnMap:
+    """What a foreign column holds.
+
+    `scale` turns its magnitude into primary volts or amperes, and reverses the polarity if negative.
+    `radians` says that its angle is not in degrees.
+    """
+
+    channel: Channel
+    part: Part
+    scale: float = 1.0
+    radians: bool = False
+
+
+def short_name(channel: Channel) -> str:
+    """The channel's name in CFG-2's 16 ASCII characters, such as ``800:subxf~k3vq:a`` if it is longer."""
+    name = channel.name
+    if len(name) <= NAME_LENGTH and name.isascii():
+        return name
+    digest = b32encode(hashlib.sha256(name.lower().encode()).digest()).decode().lower()
+    ending = f"~{digest[:4]}:{channel.phase}"
+    start = f"{channel.bus}:{(channel.element or 'V').rpartition('.')[2]}"
+    return start.encode("ascii", "replace").decode()[: NAME_LENGTH - len(ending)] + ending
+
+
+def name_key(name: str) -> str:
+    """A name without what spreadsheets and people vary: case, spacing and the apostrophe that marks text."""
+    parts = name.strip().lstrip("'\ufeff").split(":")
+    return ":".join(" ".join(part.split()) for part in parts).lower()
+
+
+def split_part(name: str) -> tuple[str, Part]:
+    """``VA:mag`` as (``VA``, ``mag``). A name without such an ending is a whole phasor."""
+    stem, _, ending = name.rpartition(":")
+    ending = ending.strip().lower()
+    if stem and ending in ("mag", "ang"):
+        return stem, "mag" if ending == "mag" else "ang"
+    return name, "phasor"
+
+
+def some_of(names: Iterable[str], limit: int = 6) -> str:
+    """A list of names for a message."""
+    shown = [repr(name[:60]) for name in names]
+    more = f" and {len(shown) - limit} more" if len(shown) > limit else ""
+    return ", ".join(shown[:limit]) + more
+
+
+class Names:
+    """Finds the channel behind a name: through the mapping, or as our own full or short name.
+
+    With `channels`, only those are found. Without, any name that parses is.
+    """
+
+    def __init__(self, channels: Sequence[Channel] | None, mapping: Mapping[str, ColumnMap] | None) -> None:
+        self.channels = channels
+        self._mapping = {name_key(name): column for name, column in (mapping or {}).items()}
+        self._own = {name_key(name): c for c in channels or () for name in (short_name(c), c.name)}
+
+    def is_mapped(self, name: str) -> bool:
+        return name_key(name) in self._mapping
+
+    def find(self, name: str) -> ColumnMap | None:
+        key = name_key(name)
+        stem, part = split_part(key)
+        found = self._mapping.get(key)
+        if found is None and stem in self._mapping and self._mapping[stem].part == "phasor":
+            found = replace(self._mapping[stem], part=part)
+        if found is not None:
+            return found if self.channels is None or name_key(found.channel.name) in self._own else None
+        if self.channels is not None:
+            return ColumnMap(self._own[stem], part) if stem in self._own else None
+        try:
+            return ColumnMap(Channel.parse(stem), part)
+        except ValueError:
+            return None
