@@ -1,0 +1,1 @@
+"""DG units and the federate that controls them."""

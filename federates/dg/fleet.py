@@ -1,0 +1,81 @@
+"""Finds a scenario's DG units on its feeder."""
+
+from dataclasses import replace
+from fnmatch import fnmatchcase
+
+from federates.dg.unit import Unit
+from locator.network import Generator, Network, phase_letters
+from scenarios.dg import Dg, DgControl
+from scenarios.document import Mistake, nearest
+from scenarios.schema import Scenario
+
+_VOLT_VAR_HEADROOM = 1 / 0.9  # lets a unit at full power give 0.44 pu of reactive power
+
+
+def find_units(scenario: Scenario, network: Network, mistakes: list[Mistake]) -> tuple[list[Unit], list[str]]:
+    """The units under the DG controller, and the feeder file's generators that they replace."""
+    units, replaced = _taken_over(scenario, network, mistakes)
+    names = {generator.name for generator in network.generators}
+    for index, spec in enumerate(scenario.dg):
+        if spec.bus not in network.base_volts:
+            message = f"the feeder has no bus '{spec.bus}'{nearest(spec.bus, network.base_volts)}"
+            mistakes.append(Mistake(("dg", index, "bus"), message))
+            continue
+        present = network.phases_at[spec.bus]
+        phases = spec.phases or (present if len(present) == 3 else present[:1])
+        if not phases or not set(phases) <= set(present):
+            mistakes.append(Mistake(("dg", index, "phases"), f"bus {spec.bus} has only phases '{present}'"))
+        elif spec.name in names:
+            mistakes.append(Mistake(("dg", index, "name"), f"another unit is named '{spec.name}'"))
+        else:
+            name = spec.name or (
+                f"dg-{spec.bus}-{index + 1}" if f"dg-{spec.bus}" in names else f"dg-{spec.bus}"
+            )
+            names.add(name)
+            units.append(_added(spec, name, phases, network))
+    if scenario.dg_share is not None:
+        wanted = scenario.dg_share * sum(load.power.real for load in network.loads)
+        total = sum(unit.power.real for unit in units)
+        if wanted and not total and not mistakes:
+            mistakes.append(Mistake(("dg_share",), "there is no DG to scale: list some under 'dg'"))
+        factor = wanted / total if total else 0.0
+        units = [replace(unit, power=factor * unit.power, rating=factor * unit.rating) for unit in units]
+    return [unit for unit in units if unit.rating > 0], replaced
+
+
+def _added(spec: Dg, name: str, phases: str, network: Network) -> Unit:
+    apparent = 1e3 * spec.kw / abs(spec.power_factor)
+    reactive = apparent * (1 - spec.power_factor**2) ** 0.5 * (1 if spec.power_factor > 0 else -1)
+    rating = 1e3 * spec.kva if spec.kva else apparent * (_VOLT_VAR_HEADROOM if spec.volt_var else 1.0)
+    power = complex(1e3 * spec.kw, reactive)
+    return Unit(name, spec.bus, phases, power, max(rating, apparent), network.base_volts[spec.bus], spec)
+
+
+def _taken_over(
+    scenario: Scenario, network: Network, mistakes: list[Mistake]
+) -> tuple[list[Unit], list[str]]:
+    generators = {generator.name: generator for generator in network.generators}
+    # Scaling needs every unit in hand.
+    controls = dict.fromkeys(generators if scenario.dg_share is not None else (), DgControl())
+    for index, spec in enumerate(scenario.feeder_dg):
+        matches = [name for name in generators if fnmatchcase(name, spec.name)]
+        if not matches:
+            message = f"the feeder file has no generator '{spec.name}'{nearest(spec.name, generators)}"
+            mistakes.append(Mistake(("feeder_dg", index, "name"), message))
+        controls.update(dict.fromkeys(matches, spec))
+    units = [
+        unit for name, control in controls.items() for unit in _from_file(generators[name], control, network)
+    ]
+    return units, list(controls)
+
+
+def _from_file(generator: Generator, control: DgControl, network: Network) -> list[Unit]:
+    """A unit between two phases, as on a centre-tapped secondary, becomes one on each."""
+    phases = phase_letters(number for leg in generator.legs for number in leg)
+    parts = {f"{generator.name}-{p}": p for p in phases} if len(phases) == 2 else {generator.name: phases}
+    power = complex(max(generator.power.real, 0.0), generator.power.imag) / len(parts)
+    volts = network.base_volts[generator.bus]
+    return [
+        Unit(name, generator.bus, part, power, generator.rating / len(parts), volts, control)
+        for name, part in parts.items()
+    ]

@@ -1,0 +1,19 @@
+"""What a federate is, and when it runs."""
+
+from typing import Any, Protocol
+
+from federates.messages import Mail, Topic
+
+# Within a step the federates run in this order, so news flows down the chain with no lag.
+SLOTS = {"grid": 0, "pmu": 1, "dg": 1, "locator": 2, "protection": 3, "recorder": 4}
+INSTANT = 1e-9  # s; times closer than this are the same
+
+
+class Federate(Protocol):
+    """A plain object that a driver steps every half cycle, from time zero."""
+
+    inputs: tuple[Topic[Any], ...]
+    outputs: tuple[Topic[Any], ...]
+
+    def step(self, time: float, inputs: Mail) -> Mail:
+        """Take the messages published since the last step, and return those to publish."""

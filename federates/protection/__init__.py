@@ -1,0 +1,1 @@
+"""Protective devices, the schemes that work them, and their federate."""

@@ -1,0 +1,44 @@
+"""What a utility knows: all that the locator, the protection and the DG controllers are built from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from federates.dg.unit import Unit
+from federates.protection.layout import Site
+from locator.location import Settings
+from locator.network import Network
+from scenarios.protection import Protection
+from synchrophasors.channels import Channel
+
+
+@dataclass(frozen=True, eq=False)
+class Utility:
+    """It holds no fault, no true load and no true line error."""
+
+    network: Network  # the model, with all DG among its generators
+    pmu_buses: tuple[str, ...]
+    rate: int  # frames/s
+    wait: float  # s that a frame waits for late μPMUs
+    locator: Settings
+    protection: Protection
+    devices: tuple[Site, ...]
+    units: tuple[Unit, ...]  # the DG under our controller
+    folder: Path  # the scenario's
+
+    @property
+    def steps_per_second(self) -> int:
+        """The simulation steps every half cycle, which every reporting rate divides."""
+        return 2 * round(self.network.frequency)
+
+    @cached_property
+    def channels(self) -> tuple[Channel, ...]:
+        return self.network.channels(self.pmu_buses)
+
+    @cached_property
+    def relay_channels(self) -> tuple[Channel, ...]:
+        return tuple(dict.fromkeys(channel for site in self.devices for channel in site.channels))
+
+    @cached_property
+    def terminal_channels(self) -> tuple[Channel, ...]:
+        return tuple(dict.fromkeys(channel for unit in self.units for channel in unit.channels))
