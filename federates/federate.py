@@ -4,6 +4,7 @@ from typing import Any, Protocol
 
 from federates.messages import Mail, Topic
 
+ROLES = ("grid", "pmu", "dg", "locator", "protection")
 # Within a step the federates run in this order, so news flows down the chain with no lag.
 SLOTS = {"grid": 0, "pmu": 1, "dg": 1, "locator": 2, "protection": 3, "recorder": 4}
 INSTANT = 1e-9  # s; times closer than this are the same
