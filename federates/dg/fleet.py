@@ -75,7 +75,5 @@ def _from_file(generator: Generator, control: DgControl, network: Network) -> li
     parts = {f"{generator.name}-{p}": p for p in phases} if len(phases) == 2 else {generator.name: phases}
     power = complex(max(generator.power.real, 0.0), generator.power.imag) / len(parts)
     volts = network.base_volts[generator.bus]
-    return [
-        Unit(name, generator.bus, part, power, generator.rating / len(parts), volts, control)
-        for name, part in parts.items()
-    ]
+    rating = max(generator.rating / len(parts), abs(power))
+    return [Unit(name, generator.bus, part, power, rating, volts, control) for name, part in parts.items()]

@@ -11,7 +11,7 @@ from locator.network import Generator, Matrix, conductor
 from scenarios.dg import DgControl
 from synchrophasors.channels import Channel, Phasors
 
-POSITIVE_SEQUENCE = np.exp(-2j * np.pi / 3 * np.arange(3))
+POSITIVE_SEQUENCE: Phasors = np.exp(-2j * np.pi / 3 * np.arange(3))
 
 _ZERO_SEQUENCE_REACTANCE = {"ungrounded": None, "effective": 0.6, "solid": 0.06}
 _X_OVER_R = 15.0
@@ -32,6 +32,10 @@ class Unit:
     @property
     def is_machine(self) -> bool:
         return self.control.type == "synchronous"
+
+    @property
+    def category(self) -> str:
+        return self.control.category or ("I" if self.is_machine else "II")
 
     @property
     def rated_current(self) -> float:
@@ -66,7 +70,8 @@ class Unit:
         if grounding is None and not self.is_machine:
             return None
         common = np.full((3, 3), 1 / 3)
-        return self.stator_admittance * (np.eye(3) - common) + self._siemens(grounding) * common
+        matrix: Matrix = self.stator_admittance * (np.eye(3) - common) + self._siemens(grounding) * common
+        return matrix
 
     def steady_power(self, volts: Phasors) -> complex:
         if self.is_machine or not self.control.volt_var:
@@ -79,11 +84,15 @@ class Unit:
         voltage = self.positive_sequence(volts)
         if abs(voltage) < 0.01 * self.volts:
             return np.zeros_like(volts)
-        current = (self.steady_power(volts) / (len(self.phases) * voltage)).conjugate()
+        current = self.steady_power(volts).conjugate() / (len(self.phases) * abs(voltage))
         if self.is_machine:
-            return (current + self.stator_admittance * voltage) * self.rotation
-        limit = self.control.current_limit * self.rated_current
-        return current * min(1.0, limit / max(abs(current), 1e-12)) * self.rotation
+            current += self.stator_admittance * abs(voltage)
+        else:
+            # At its limit an inverter keeps its reactive current and gives up active current.
+            limit = self.control.current_limit * self.rated_current
+            reactive = min(max(current.imag, -limit), limit)
+            current = complex(min(current.real, (limit**2 - reactive**2) ** 0.5), reactive)
+        return current * voltage / abs(voltage) * self.rotation
 
     def as_generator(self, volts: Phasors) -> Generator:
         legs = tuple((conductor(phase), 0) for phase in self.phases)
