@@ -1,5 +1,6 @@
 """Channels and frames as plain data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,3 +51,11 @@ class Frame:
 
     time: float
     values: Phasors
+
+
+def indices_by_bus(channels: Sequence[Channel]) -> dict[str, list[int]]:
+    """Where each μPMU's channels stand in the list, with the buses in first-seen order."""
+    buses: dict[str, list[int]] = {}
+    for index, channel in enumerate(channels):
+        buses.setdefault(channel.bus, []).append(index)
+    return buses

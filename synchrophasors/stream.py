@@ -32,7 +32,7 @@ from synchrophasors.c37118.framing import (
     pack_frame,
     pack_header,
 )
-from synchrophasors.channels import Channel, Frame, Phasors
+from synchrophasors.channels import Channel, Frame, Phasors, indices_by_bus
 from synchrophasors.concentrator import Concentrator
 from synchrophasors.names import ColumnMap, Names, RecordingError, name_key, short_name
 
@@ -70,9 +70,7 @@ class Encoder:
         self.id_code = id_code
         self._rate, self._frequency = rate, frequency
         self._filter = performance_class, round(window * 1e6), round(delay * 1e6)
-        self._buses: dict[str, list[int]] = {}
-        for index, channel in enumerate(channels):
-            self._buses.setdefault(channel.bus, []).append(index)
+        self._buses = indices_by_bus(channels)
         order = [index for indices in self._buses.values() for index in indices]
         self._order = None if order == sorted(order) else np.array(order)
         ends = np.cumsum([len(indices) for indices in self._buses.values()]).tolist()

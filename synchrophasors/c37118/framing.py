@@ -65,6 +65,13 @@ def body_of(frame: bytes) -> bytes:
     return frame[PREFIX.size : -2]
 
 
+def restamp(frames: bytes, time: float) -> bytes:
+    """The same frames, which have the usual TIME_BASE, with another time stamp."""
+    return b"".join(
+        pack_frame(kind_of(f), id_code_of(f), time, body_of(f)) for f in FrameReader().feed(frames)
+    )
+
+
 def pack_header(id_code: int, time: float, text: str) -> bytes:
     return pack_frame(Kind.HEADER, id_code, time, text.encode("ascii", "replace")[:MAX_BODY])
 
