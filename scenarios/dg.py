@@ -49,6 +49,13 @@ class DgControl(Section):
             raise ValueError("transient_reactance must be at least subtransient_reactance")
         return self
 
+    @model_validator(mode="after")
+    def _functions_fit_type(self) -> Self:
+        for name in ("volt_var", "negative_sequence", "momentary_cessation"):
+            if self.type == "synchronous" and getattr(self, name):
+                raise ValueError(f"{name} is for inverters, not for a synchronous machine")
+        return self
+
 
 class Dg(DgControl):
     bus: Name = key(..., "Where it connects.")

@@ -14,6 +14,7 @@ from synchrophasors.channels import Phasors
 _DEADBAND = 1e-3  # of rated current; a smaller change is not worth a solve of the grid
 _STILL = 1e-5  # pu; a smaller change of voltage wakes no unit
 _LOCK_VOLTAGE = 0.3  # pu; below it an inverter would chase the angle of its own voltage drop
+_RECOVERY = 0.1  # s that a milder status must last to be announced; a unit can hover about a threshold
 _KINDS = {
     Status.NORMAL: "recover",
     Status.RIDING_THROUGH: "ride-through",
@@ -32,7 +33,8 @@ class Controller:
         self._volts = volts
         self._angle = cmath.phase(unit.positive_sequence(volts))
         self._sent = unit.steady_currents(volts)
-        self._status = Status.NORMAL
+        self._status = self._announced = Status.NORMAL
+        self._status_since = 0.0
         self._islanded_at: float | None = None
         self._transfer_tripped = False
         self.at_rest = False
@@ -59,7 +61,14 @@ class Controller:
             currents = np.zeros_like(self._volts)
         else:
             currents = self._machine.step(self._volts) if self._machine else per_unit * unit.rated_current
-        self.at_rest = not self._interconnection.is_timing and (not connected or self._has_settled(currents))
+        if self._status is not before:
+            self._status_since = time
+        event = self._announce(time, hold_off)
+        self.at_rest = (
+            self._status is self._announced
+            and not self._interconnection.is_timing
+            and (not connected or self._has_settled(currents))
+        )
 
         injection = None
         switched = connected == (before is Status.TRIPPED)
@@ -68,7 +77,7 @@ class Controller:
             self._sent = currents
             real, imag = tuple(currents.real.tolist()), tuple(currents.imag.tolist())
             injection = Injection(unit.name, real, imag, connected)
-        return injection, None if self._status is before else self._event(time, before, hold_off)
+        return injection, event
 
     def _hold_off(self, time: float) -> str | None:
         """Why the unit may not be in service, whatever its voltage."""
@@ -95,7 +104,12 @@ class Controller:
     def _differ(self, first: Phasors, second: Phasors, share: float) -> bool:
         return bool(np.abs(first - second).max() > share * self._unit.rated_current)
 
-    def _event(self, time: float, before: Status, hold_off: str | None) -> Event:
+    def _announce(self, time: float, hold_off: str | None) -> Event | None:
+        before = self._announced
+        has_lasted = before is Status.TRIPPED or time + INSTANT >= self._status_since + _RECOVERY
+        if self._status is before or (self._status < before and not has_lasted):
+            return None
+        self._announced = self._status
         low, high = self._interconnection.voltage_range
         details: dict[str, Detail] = {
             "bus": self._unit.bus,

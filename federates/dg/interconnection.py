@@ -2,7 +2,7 @@
 
 import logging
 from copy import copy
-from enum import Enum, auto
+from enum import IntEnum, auto
 from functools import cache
 from typing import Any
 
@@ -12,9 +12,14 @@ from federates.dg.unit import Unit
 from synchrophasors.channels import Phasors
 
 _LIMITS = ("uv2", "ov2", "uv1", "ov1")
+# A unit's own current can carry its voltage over the threshold of cessation. With no pause before it
+# resumes, it would switch at every other step. Clause 6.4.2.7.1 allows 0.4 s.
+_RESUME_DELAY = 0.1  # s
 
 
-class Status(Enum):
+class Status(IntEnum):
+    """From the mildest to the gravest."""
+
     NORMAL = auto()
     RIDING_THROUGH = auto()
     CEASED = auto()
@@ -108,6 +113,7 @@ def _settings(unit: Unit) -> Any:
         settings.CONST_Q = unit.power.imag / unit.rating
         settings.DVS_MODE_ENABLE = control.negative_sequence > 0
         settings.DVS_K = control.negative_sequence
+    settings.MC_RETURN_T = _RESUME_DELAY
     if control.momentary_cessation is not None:
         settings.MC_ENABLE = control.momentary_cessation
     for name, limit in control.trip.items():
