@@ -1,0 +1,88 @@
+"""Finds room for labels, so that none covers another and few cover a line."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from markupsafe import Markup
+
+from studies.report.svg import TEXT_HEIGHT, Point, moved, polyline, shortened, tag, text_width
+
+_CELL = 2.0  # px
+_TAKEN = 1000.0  # the cost of a cell under a label or symbol, where one under a line costs 1
+_DIRECTIONS = ((0, -1), (0, 1), (1, 0), (-1, 0), (1, -1), (-1, -1), (1, 1), (-1, 1))
+_GAPS = (5.0, 9.0, 16.0, 28.0, 44.0, 64.0, 90.0)  # px from the place that a label names
+_ICON_WIDTH = 19.0
+
+
+class LabelSpace:
+    """What is already drawn in a picture. Labels placed first get the best room."""
+
+    def __init__(self, width: float, height: float) -> None:
+        self._width, self._height = width, height
+        self._cost = np.zeros((int(height / _CELL) + 1, int(width / _CELL) + 1))
+
+    def holds(self, point: Point) -> bool:
+        return 0 <= point[0] <= self._width and 0 <= point[1] <= self._height
+
+    def avoid(self, path: Sequence[Point]) -> None:
+        """Note a line that labels should keep off."""
+        points = np.array(path).clip(-1e4, 1e4)
+        along = np.append(0, np.hypot(*np.diff(points, axis=0).T).cumsum())
+        samples = np.linspace(0, along[-1], int(along[-1] / _CELL) + 2)
+        x, y = (np.interp(samples, along, column) for column in points.T)
+        inside = (x >= 0) & (x <= self._width) & (y >= 0) & (y <= self._height)
+        cells = (y[inside] / _CELL).astype(int), (x[inside] / _CELL).astype(int)
+        self._cost[cells] = np.maximum(self._cost[cells], 1)
+
+    def reserve(self, centre: Point, radius: float) -> None:
+        """Note a symbol that no label may cover."""
+        self._cost[_cells(centre[0] - radius, centre[1] - radius, 2 * radius, 2 * radius)] = _TAKEN
+
+    def label(
+        self, place: Point, text: str, kind: str = "", icon: Markup | None = None, optional: bool = False
+    ) -> Markup:
+        """`text` near `place`, with a leader if it stands off. It is left out where it would cover another.
+
+        An optional label is also left out if it has no clear room close by.
+        """
+        shown = shortened(text)
+        indent = _ICON_WIDTH if icon else 0.0
+        width, height = indent + text_width(shown), TEXT_HEIGHT + (4 if icon else 0)
+        gaps = _GAPS[:2] if optional else _GAPS[2:] if icon else _GAPS
+        best = (1.0 + _GAPS[1] / 4 if optional else _TAKEN, math.nan, math.nan)
+        for gap in gaps:
+            for dx, dy in _DIRECTIONS:
+                reach = gap / math.hypot(dx, dy)
+                left = place[0] + dx * reach + (dx - 1) * width / 2
+                top = place[1] + dy * reach + (dy - 1) * height / 2
+                if icon and not dx:
+                    left = place[0] - indent / 2
+                if self.holds((left, top)) and self.holds((left + width, top + height)):
+                    cost = float(self._cost[_cells(left, top, width, height)].sum()) + gap / 4
+                    best = (cost, left, top) if cost < best[0] else best
+        _, left, top = best
+        if math.isnan(left):
+            return moved(place, tag("title", text), icon) if icon else Markup()
+        self._cost[_cells(left, top, width, height)] = _TAKEN
+        # The icon stands at the end that is nearest the place, so that the leader crosses no text.
+        flipped = left + width <= place[0]
+        edge, inward, middle = left + width * flipped, -1 if flipped else 1, top + height / 2
+        if icon:
+            end = (edge + inward * indent / 2, middle)
+        else:
+            end = (min(max(place[0], left), left + width), min(max(place[1], top), top + height))
+        parts = []
+        if icon or math.dist(place, end) > 12:
+            self.avoid([place, end])
+            parts.append(tag("path", d=polyline([place, end]), class_="leader"))
+        is_centred = not icon and left < place[0] < left + width
+        x = left + width / 2 if is_centred else edge + inward * indent
+        anchor = "middle" if is_centred else "end" if flipped else None
+        words = tag("text", shown, x=x, y=middle + 4, text_anchor=anchor, class_=f"label {kind}".strip())
+        return tag("g", tag("title", text), *parts, moved(end, icon) if icon else "", words)
+
+
+def _cells(left: float, top: float, width: float, height: float) -> tuple[slice, slice]:
+    rows = slice(max(int(top / _CELL), 0), int((top + height) / _CELL) + 1)
+    return rows, slice(max(int(left / _CELL), 0), int((left + width) / _CELL) + 1)
