@@ -3,12 +3,21 @@
 Commands import what they need when they run, so that each process pays only for its own role.
 """
 
+import functools
+import logging
 import os
+import signal
 import sys
+from collections.abc import Callable
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
 import click
+
+from federates.failure import RunError, explain
+from federates.federate import ROLES
+from federates.live import LOOPBACK, Live
 
 FAILED, BAD_INPUT = 1, 2
 
@@ -24,8 +33,6 @@ def _exit_status(error: BaseException) -> int | None:
         from synchrophasors.names import RecordingError
 
         return BAD_INPUT if isinstance(error, ScenarioError | FeederError | RecordingError) else None
-    from federates.failure import RunError
-
     if isinstance(error, RunError | OSError | KeyboardInterrupt):
         return FAILED
     from feeders.engine import SolveError
@@ -37,17 +44,18 @@ class _Commands(click.Group):
     """Turns every command's errors into a message and an exit status."""
 
     def invoke(self, context: click.Context) -> Any:
+        warnings = _Warnings(context)
+        logging.getLogger().addHandler(warnings)
+        context.call_on_close(lambda: logging.getLogger().removeHandler(warnings))
         try:
             return super().invoke(context)
         except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
             raise
         except (Exception, KeyboardInterrupt) as error:
-            from federates.failure import explain
-
             status = _exit_status(error)
             if status is None:
                 raise
-            click.echo(f"faultgraph: {explain(error)}", err=True)
+            _show(f"faultgraph: {explain(error)}", err=True)
             context.exit(status)
 
 
@@ -57,6 +65,142 @@ def commands() -> None:
     """Fault location and protection on distribution feeders with distributed generation."""
 
 
+def _address(context: click.Context, option: click.Parameter, text: str | None) -> tuple[str, int] | None:
+    """HOST:PORT. Only `--listen` may leave out the port, and then takes a free one."""
+    if text is None:
+        return None
+    host, _, port = text.removeprefix("tcp://").partition(":")
+    port = port or ("0" if option.name == "listen" else "")
+    if not host or not port.isdecimal() or int(port) > 65535:
+        raise click.BadParameter(f"'{text}' is not HOST:PORT, such as 127.0.0.1:23404")
+    return host, int(port)
+
+
+_listen_option = click.option(
+    "--listen",
+    metavar="HOST[:PORT]",
+    callback=_address,
+    help="Where the supervisor listens, and the broker's interface; 127.0.0.1 by default.",
+)
+
+
+def _live_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command the flags of a real-time run, as its argument `live`."""
+
+    @click.option("--realtime", is_flag=True, help="Keep pace with the wall clock.")
+    @click.option(
+        "--serve", type=click.IntRange(1, 65535), metavar="PORT", help="Serve C37.118 in real time."
+    )
+    @click.option("--bind", metavar="ADDRESS", help="The interface to serve on; 127.0.0.1 by default.")
+    @click.option("--udp", is_flag=True, help="Serve over UDP too.")
+    @click.option("--id-code", type=click.IntRange(1, 65534), help="The stream's ID code; 1 by default.")
+    @functools.wraps(command)
+    def with_live(
+        realtime: bool, serve: int | None, bind: str | None, udp: bool, id_code: int | None, **others: Any
+    ) -> None:
+        if serve is None and (bind or udp or id_code):
+            raise click.UsageError("--bind, --udp and --id-code go with --serve PORT")
+        live = Live(serve, bind or LOOPBACK, udp, id_code or 1) if realtime or serve else None
+        command(live=live, **others)
+
+    return with_live
+
+
+def _show(text: str, err: bool = False) -> None:
+    """Print, and reach the terminal too where `helics run` has sent the output to a log."""
+    click.echo(text, err=err)
+    if click.get_current_context().meta.get("under_runner") and not sys.stdout.isatty():
+        with (
+            suppress(OSError),
+            Path("CON" if os.name == "nt" else "/dev/tty").open("w", errors="replace") as tty,
+        ):
+            tty.write(f"{text}\n")
+
+
+class _Warnings(logging.Handler):
+    def __init__(self, context: click.Context) -> None:
+        super().__init__(logging.WARNING)
+        self._context = context
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with self._context.scope(cleanup=False):
+            _show(f"faultgraph: {record.getMessage()}", err=True)
+
+
+@commands.command()
+def init() -> None:
+    """Write the bundled scenarios into ./scenarios. Overwrites nothing."""
+    from scenarios.bundled import copy_bundled
+
+    written, kept = copy_bundled(Path("scenarios"))
+    click.echo(f"Wrote {len(written)} files into scenarios/" + (f", and kept {len(kept)}." if kept else "."))
+    click.echo("Next: helics run --path scenarios/fault.json")
+
+
+@commands.command()
+@click.argument("scenario", type=FILE)
+@click.option("--out", type=FOLDER, help="The results folder; results/NAME by default.")
+@click.option("--in-process", is_flag=True, help="Step all federates in one process, without HELICS.")
+@_listen_option
+@_live_options
+def run(
+    scenario: Path, out: Path | None, in_process: bool, listen: tuple[str, int] | None, live: Live | None
+) -> None:
+    """Run SCENARIO over HELICS, on free ports."""
+    from studies.run import run_scenario
+
+    _show(run_scenario(scenario, out, in_process, live, listen or (LOOPBACK, 0)))
+
+
+@commands.command()
+@click.argument("scenario", type=FILE)
+def export(scenario: Path) -> None:
+    """Write SCENARIO's runner file beside it, for `helics run`."""
+    from federates.case import load_case
+    from federates.runner_file import export
+
+    with closing(load_case(scenario)) as case:
+        click.echo(f"Wrote {export(case.scenario)}")
+
+
+@commands.command()
+@click.argument("role", type=click.Choice([*ROLES, "broker"], case_sensitive=False), metavar="ROLE")
+@click.argument("scenario", type=FILE)
+@click.option("--supervisor", metavar="HOST:PORT", callback=_address, help="Join the run that listens there.")
+@click.option("--broker", metavar="HOST:PORT", callback=_address, help="Join someone else's federation.")
+@_listen_option
+@_live_options
+def federate(
+    role: str,
+    scenario: Path,
+    supervisor: tuple[str, int] | None,
+    broker: tuple[str, int] | None,
+    listen: tuple[str, int] | None,
+    live: Live | None,
+) -> None:
+    """Play one ROLE of SCENARIO: grid, pmu, dg, locator, protection or broker.
+
+    The broker also supervises the others, records the run and writes the results.
+    """
+    if sum(map(bool, (supervisor, broker, role == "broker"))) > 1:
+        raise click.UsageError("--supervisor, --broker and the broker role exclude each other")
+    if (listen and role != "broker") or (live and role != "pmu"):
+        raise click.UsageError("--listen is for the broker role, and --realtime and --serve are for pmu")
+    if role == "broker":
+        from studies.run import host_scenario
+
+        click.get_current_context().meta["under_runner"] = True
+        _show(host_scenario(scenario, listen or (LOOPBACK, 0)))
+    elif broker:
+        from federates.member import visit
+
+        visit(role, scenario, broker, live, click.echo)
+    else:
+        from federates.member import take_part
+
+        take_part(role, scenario, supervisor, live)
+
+
 def main() -> None:
     # The matrices are small and the processes many: BLAS threads would only fight over the cores.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
@@ -64,7 +208,15 @@ def main() -> None:
     # A log file in a legacy code page has no Ω or μ.
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
-    commands(prog_name="faultgraph")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        commands(prog_name="faultgraph")
+    except SystemExit as ending:
+        if ending.code and "helics" in sys.modules:
+            # After a failure HELICS's own exit hook can wait for ever, and `helics run` waits 0.25 s.
+            sys.stdout.flush()
+            os._exit(int(ending.code))
+        raise
 
 
 if __name__ == "__main__":

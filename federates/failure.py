@@ -8,6 +8,10 @@ class RunError(RuntimeError):
     """A run cannot go on. The message names the federate or the file at fault."""
 
 
+class FederationStopped(RunError):
+    """HELICS has stopped this federate, most often for the error of another."""
+
+
 def explain(error: BaseException) -> str:
     if isinstance(error, KeyboardInterrupt):
         return "interrupted"

@@ -1,8 +1,9 @@
 """What a federate is, and when it runs."""
 
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
-from federates.messages import Mail, Topic
+if TYPE_CHECKING:  # the supervisor needs the roles before it can afford to import numpy
+    from federates.messages import Mail, Topic
 
 ROLES = ("grid", "pmu", "dg", "locator", "protection")
 # Within a step the federates run in this order, so news flows down the chain with no lag.
@@ -13,8 +14,8 @@ INSTANT = 1e-9  # s; times closer than this are the same
 class Federate(Protocol):
     """A plain object that a driver steps every half cycle, from time zero."""
 
-    inputs: tuple[Topic[Any], ...]
-    outputs: tuple[Topic[Any], ...]
+    inputs: "tuple[Topic[Any], ...]"
+    outputs: "tuple[Topic[Any], ...]"
 
-    def step(self, time: float, inputs: Mail) -> Mail:
+    def step(self, time: float, inputs: "Mail") -> "Mail":
         """Take the messages published since the last step, and return those to publish."""

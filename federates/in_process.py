@@ -1,30 +1,39 @@
 """The driver that steps all federates in one process, in the order that HELICS gives them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 
 from federates.case import Case
 from federates.failure import blaming
 from federates.federate import ROLES, SLOTS, Federate
+from federates.live import Live
 from federates.messages import Mail
 from federates.record import Record
 from federates.recorder import Recorder
 from federates.roles import build
+from synchrophasors.channels import Frame
 
 
 def run_in_process(
-    case: Case, *, with_frames: bool = True, stand_ins: Mapping[str, Federate] | None = None
+    case: Case,
+    *,
+    with_frames: bool = True,
+    stand_ins: Mapping[str, Federate] | None = None,
+    writers: Sequence[Callable[[Frame], object]] = (),
+    live: Live | None = None,
 ) -> Record:
-    """Run a case, which uses it up, and write nothing. `stand_ins` play their roles in place of ours.
+    """Run a case, which uses it up. `stand_ins` play their roles in place of ours.
 
     A federate's exception comes out as the cause of a `RunError`.
     """
     federates = dict(stand_ins or {})
-    for role in ROLES:
-        if role not in federates:
-            with blaming(role):
-                federates[role] = build(role, case)
-    recorder = Recorder(case.utility, case.scenario.duration, with_frames=with_frames)
-    step_together({**federates, "recorder": recorder}, case.steps, case.utility.steps_per_second)
+    recorder = Recorder(case.utility, case.scenario.duration, writers, with_frames)
+    with ExitStack() as resources:
+        for role in ROLES:
+            if role not in federates:
+                with blaming(role):
+                    federates[role] = build(role, case, resources, live)
+        step_together({**federates, "recorder": recorder}, case.steps, case.utility.steps_per_second)
     return recorder.finish()
 
 

@@ -9,6 +9,7 @@ from typing import Any, Generic, Literal, TypeVar, cast
 
 import numpy as np
 from pydantic import TypeAdapter
+from pydantic_core import to_json
 
 from locator.location import Candidate
 from synchrophasors.channels import Phasors
@@ -33,7 +34,7 @@ class PhasorSet:
 
     @property
     def values(self) -> Phasors:
-        return np.array(self.real) + 1j * np.array(self.imag)
+        return np.asarray(np.array(self.real) + 1j * np.array(self.imag), np.complex128)
 
 
 @dataclass(frozen=True)
@@ -147,6 +148,7 @@ class Pace:
     """How a real-time run kept up, sent with its last step."""
 
     time: float
+    epoch: float
     steps: int
     missed_deadlines: int
     p99_late_ms: float
@@ -168,6 +170,7 @@ class Topic(Generic[T]):
 
     key: str
     type: type[T]
+    required: bool = False  # whether a federation in which nobody publishes it is refused
 
     def among(self, mail: "Mail") -> T | None:
         return cast(T | None, mail.get(self))
@@ -176,11 +179,12 @@ class Topic(Generic[T]):
     def _adapter(self) -> TypeAdapter[T]:
         return TypeAdapter(self.type)
 
-    def encode(self, message: T) -> bytes:
-        return message if isinstance(message, bytes) else self._adapter.dump_json(message)
+    def encode(self, message: T) -> str:
+        # Pydantic's own JSON would turn NaN and infinity into a null that it then refuses.
+        return to_json(self._adapter.dump_python(message), inf_nan_mode="constants").decode()
 
-    def decode(self, data: bytes) -> T:
-        return cast(T, data) if self.type is bytes else self._adapter.validate_json(data)
+    def decode(self, text: str) -> T:
+        return self._adapter.validate_json(text)
 
 
 Mail = dict[Topic[Any], Any]
@@ -191,7 +195,7 @@ TERMINALS = Topic("grid/terminals", PhasorSet)
 ISLANDS = Topic("grid/islands", Islands)
 SWITCHES = Topic("grid/switches", Switches)
 TRUTH = Topic("grid/truth", Truth)
-CLOCK = Topic("grid/clock", Clock)
+CLOCK = Topic("pmu/clock", Clock)  # handed to the μPMUs within their own process
 FRAMES = Topic("pmu/frames", bytes)
 PACE = Topic("pmu/pace", Pace)
 INJECTIONS = Topic("dg/injections", Injections)

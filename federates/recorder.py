@@ -12,12 +12,12 @@ from federates.utility import Utility
 from synchrophasors.channels import Frame
 from synchrophasors.stream import Concentrator, Decoder
 
-_SAMPLED = (topics.TRUTH, topics.RELAYS, topics.TERMINALS, topics.INJECTIONS)
-_WHOLE = (topics.REPORT, topics.SWITCHES)
+_SAMPLED: tuple[Topic[Any], ...] = (topics.TRUTH, topics.RELAYS, topics.TERMINALS, topics.INJECTIONS)
+_WHOLE: tuple[Topic[Any], ...] = (topics.REPORT, topics.SWITCHES)
 
 
 class Recorder:
-    """Each of `writers` gets every frame, aligned as the locator gets it and with the μPMUs' own stamp."""
+    """Each of `writers` gets every frame, aligned as the locator gets it."""
 
     outputs: tuple[Topic[Any], ...] = ()
 
@@ -29,7 +29,7 @@ class Recorder:
         with_frames: bool = True,
     ) -> None:
         self.inputs: tuple[Topic[Any], ...] = (
-            *(*_SAMPLED, *_WHOLE, *topics.EVENTS.values(), topics.CLOCK, topics.PACE),
+            *(*_SAMPLED, *_WHOLE, *topics.EVENTS.values(), topics.PACE),
             *([topics.FRAMES] if with_frames else []),
         )
         self._writers = writers
@@ -41,13 +41,11 @@ class Recorder:
         self._whole: dict[Topic[Any], list[Any]] = {topic: [] for topic in _WHOLE}
         self._events: list[Event] = []
         self._pace: Pace | None = None
-        self._time = self._epoch = 0.0
+        self._time = 0.0
         self._frame_count = 0
 
     def step(self, time: float, inputs: Mail) -> Mail:
         self._time = time
-        if clock := topics.CLOCK.among(inputs):
-            self._epoch = clock.epoch
         self._pace = topics.PACE.among(inputs) or self._pace
         for topic in _SAMPLED:
             if topic in inputs:
@@ -56,8 +54,8 @@ class Recorder:
             if topic in inputs:
                 messages.append(inputs[topic])
         for frame in self._decoder.feed(topics.FRAMES.among(inputs) or b""):
-            self._concentrator.add(frame, self._epoch + time)
-        self._keep(self._concentrator.release(self._epoch + time))
+            self._concentrator.add(frame, time)
+        self._keep(self._concentrator.release(time))
         if events := [event for topic in topics.EVENTS.values() for event in topic.among(inputs) or ()]:
             self._events += events
             for history in self._histories.values():
@@ -67,7 +65,7 @@ class Recorder:
     def _keep(self, frames: list[Frame]) -> None:
         for frame in frames:
             self._frame_count += 1
-            self._histories[topics.FRAMES].add(self._time, Frame(frame.time - self._epoch, frame.values))
+            self._histories[topics.FRAMES].add(self._time, frame)
             for write in self._writers:
                 write(frame)
 

@@ -1,27 +1,49 @@
 """Builds the federate that plays a role. Each imports only what its own role needs."""
 
+from contextlib import ExitStack
+
 from federates.case import Case
+from federates.columns import column_maps
 from federates.federate import Federate
+from federates.foreign_grid import Mapped
+from federates.live import Live
+from federates.realtime import Paced
 
 
-def build(role: str, case: Case) -> Federate:
-    scenario, utility = case.scenario, case.utility
+def build(
+    role: str, case: Case, resources: ExitStack, live: Live | None = None, foreign_grid: bool = False
+) -> Federate:
+    """`resources` takes what has to be closed after the run. The last two arguments concern only `pmu`."""
     if role == "grid":
         from federates.grid import Grid
 
         return Grid(case)
     if role == "pmu":
-        from federates.pmu.federate import Pmu
-
-        return Pmu(utility, scenario.pmus, scenario.seed, scenario.grid.frequency_offset)
+        return _pmu(case, resources, live, foreign_grid)
     if role == "dg":
         from federates.dg.federate import DgFleet
 
-        return DgFleet(utility)
+        return DgFleet(case.utility)
     if role == "locator":
         from federates.locator import LocatorFederate
 
-        return LocatorFederate(utility)
+        return LocatorFederate(case.utility)
     from federates.protection.federate import ProtectionFederate
 
-    return ProtectionFederate(utility)
+    return ProtectionFederate(case.utility)
+
+
+def _pmu(case: Case, resources: ExitStack, live: Live | None, foreign_grid: bool) -> Federate:
+    from federates.pmu.federate import Pmu, stream_encoder
+    from synchrophasors.server import StreamServer
+
+    scenario, utility, server = case.scenario, case.utility, None
+    if live and live.port is not None:
+        encoder = stream_encoder(utility, scenario.pmus, live.id_code)
+        server = resources.enter_context(StreamServer(encoder, live.port, live.host, udp=live.udp))
+    pmu: Federate = Pmu(utility, scenario.pmus, scenario.seed, scenario.grid.frequency_offset, server)
+    if foreign_grid and scenario.federation.publications:
+        pmu = Mapped(pmu, column_maps(scenario.federation.publications, utility.network, utility.channels))
+    if live:
+        pmu = Paced(pmu, (case.steps - 1) / utility.steps_per_second, 1 / utility.rate, server)
+    return pmu

@@ -63,6 +63,9 @@ class Federation(Section):
     port: int | None = key(
         None, "The broker's port; by default a free one, or 23404 with an external role.", ge=1024, le=65000
     )
+    core: Annotated[Literal["tcp", "zmq"], Lower] | None = key(
+        None, "The HELICS core type; by default `tcp`, or `zmq` where other programs take part."
+    )
     startup_limit: Positive = key(60.0, "How long every federate has to join.", "s")
     stall_limit: Positive = key(60.0, "How long simulated time may stand still.", "s")
     publications: dict[str, Column] = key(

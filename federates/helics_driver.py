@@ -1,0 +1,197 @@
+"""The one module that imports HELICS: it runs any federate, and the broker."""
+
+import socket
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import helics as h
+from pydantic import ValidationError
+
+from federates.failure import FederationStopped, RunError, explain
+from federates.federate import SLOTS, Federate
+from federates.messages import Topic
+
+SLOT_SECONDS = 1e-6
+_QUERY_SECONDS = 5
+_PLAIN_TYPES: dict[type, tuple[str, Callable[[Any], Any]]] = {
+    bytes: ("raw", h.helicsInputGetBytes),
+    complex: ("complex", h.helicsInputGetComplex),
+    float: ("double", h.helicsInputGetDouble),
+}
+
+
+@dataclass(frozen=True)
+class Meeting:
+    """Where a federate finds its broker. `patience` is how many seconds it tries."""
+
+    core: str
+    host: str
+    port: int
+    patience: float
+
+
+def free_port(host: str) -> int:
+    with socket.create_server((host, 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+def _own_address(meeting: Meeting) -> str:
+    """The address of the one interface that leads to the broker. Connecting for UDP sends nothing."""
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+        probe.connect((meeting.host, meeting.port))
+        return str(probe.getsockname()[0])
+
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    try:
+        yield
+    except h.HelicsException as error:
+        raise FederationStopped(f"HELICS: {str(error).partition('] ')[2].strip() or error}") from None
+
+
+def play(
+    role: str,
+    federate: Federate,
+    meeting: Meeting,
+    steps: int,
+    steps_per_second: int,
+    on_joined: Callable[[Callable[[str], None]], object] = lambda stop: None,
+) -> None:
+    """Join, take every step, and leave. `on_joined` gets a function that stops the whole federation."""
+    handle = _join(role, meeting)
+    try:
+        core = h.helicsFederateGetCore(handle)
+        on_joined(lambda reason: h.helicsCoreSetGlobalError(core, 1, reason))
+        with _plain_errors():
+            _take_steps(handle, federate, SLOTS[role] * SLOT_SECONDS, steps, steps_per_second)
+    except FederationStopped:
+        raise
+    except BaseException as error:
+        # Otherwise the others would finish on stale inputs, and call that a success.
+        with suppress(h.HelicsException):
+            h.helicsFederateGlobalError(handle, 1, f"the {role} federate failed: {explain(error)}")
+        raise
+    with _plain_errors():
+        h.helicsFederateDisconnect(handle)
+
+
+def _join(role: str, meeting: Meeting) -> Any:
+    address = _own_address(meeting)
+    options = (
+        f"--federates=1 --broker_address={socket.gethostbyname(meeting.host)} --brokerport={meeting.port} "
+        f"--local_interface={address} --timeout={meeting.patience:f}s --loglevel=error"
+    )
+    if meeting.core == "tcp":
+        # Left alone, the broker hands out the ports above its own, which another run may hold.
+        options += f" --localport={free_port(address)}"
+    info = h.helicsCreateFederateInfo()
+    try:
+        h.helicsFederateInfoSetCoreTypeFromString(info, meeting.core)
+        h.helicsFederateInfoSetCoreInitString(info, options)
+        # With a period in its place, rounding to nanoseconds would skip steps.
+        h.helicsFederateInfoSetFlagOption(info, h.HELICS_FLAG_UNINTERRUPTIBLE, True)
+        return h.helicsCreateValueFederate(role, info)
+    except h.HelicsException as error:
+        broker = f"a {meeting.core} broker at {meeting.host}:{meeting.port}"
+        raise RunError(f"the {role} federate cannot join {broker}: {error}") from None
+
+
+def _take_steps(handle: Any, federate: Federate, offset: float, steps: int, steps_per_second: int) -> None:
+    publications = {
+        topic: h.helicsFederateRegisterGlobalTypePublication(handle, topic.key, _type_name(topic), "")
+        for topic in federate.outputs
+    }
+    subscriptions = {topic: _subscribe(handle, topic) for topic in federate.inputs}
+    h.helicsFederateEnterExecutingMode(handle)
+    for step in range(steps):
+        time = step / steps_per_second
+        if time + offset > 0 and h.helicsFederateRequestTime(handle, time + offset) > time + 1:
+            raise FederationStopped(f"the federation ended at {time:.3f} s, before the end of the run")
+        inputs = {
+            topic: _read(topic, subscription)
+            for topic, subscription in subscriptions.items()
+            if h.helicsInputIsUpdated(subscription)
+        }
+        for topic, message in federate.step(time, inputs).items():
+            if topic.type is bytes:
+                h.helicsPublicationPublishBytes(publications[topic], message)
+            else:
+                h.helicsPublicationPublishString(publications[topic], topic.encode(message))
+
+
+def _type_name(topic: Topic[Any]) -> str:
+    return _PLAIN_TYPES[topic.type][0] if topic.type in _PLAIN_TYPES else "string"
+
+
+def _subscribe(handle: Any, topic: Topic[Any]) -> Any:
+    subscription = h.helicsFederateRegisterSubscription(handle, topic.key, "")
+    need = (
+        h.HELICS_HANDLE_OPTION_CONNECTION_REQUIRED
+        if topic.required
+        else h.HELICS_HANDLE_OPTION_CONNECTION_OPTIONAL
+    )
+    h.helicsInputSetOption(subscription, need, 1)
+    return subscription
+
+
+def _read(topic: Topic[Any], subscription: Any) -> Any:
+    if topic.type in _PLAIN_TYPES:
+        return _PLAIN_TYPES[topic.type][1](subscription)
+    try:
+        return topic.decode(h.helicsInputGetString(subscription))
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"])) or "its text"
+        raise ValueError(f"a message on {topic.key} cannot be read: {place}: {first['msg']}") from None
+
+
+class Broker:
+    """A broker in this process, for `count` federates. Port 0 takes a free one."""
+
+    def __init__(self, core: str, host: str, port: int, count: int) -> None:
+        try:
+            # HELICS would try a taken port for seconds, and then not say what was wrong.
+            with socket.create_server((host, port)) as probe:
+                self.port: int = probe.getsockname()[1]
+            # One clock in the broker takes fewer messages than federates that negotiate around their
+            # feedback loops. It also keeps the grid from running ahead of the recorder.
+            options = (
+                f"--federates={count} --port={self.port} --local_interface={host} --global_time "
+                f"--querytimeout={_QUERY_SECONDS}s --loglevel=error"
+            )
+            self._handle = h.helicsCreateBroker(core, "", options)
+        except (OSError, h.HelicsException) as error:
+            raise RunError(f"the broker cannot listen on {host}:{port}: {explain(error)}") from None
+
+    def _query(self, target: str, question: str) -> Any:
+        query = h.helicsCreateQuery(target, question)
+        try:
+            with warnings.catch_warnings(action="ignore"), _plain_errors():
+                return h.helicsQueryBrokerExecute(query, self._handle)
+        finally:
+            h.helicsQueryFree(query)
+
+    def members(self) -> dict[str, bool]:
+        """The federates that have joined, and whether each is still there."""
+        answer = self._query("root", "current_state")
+        found = answer.get("federates") or () if isinstance(answer, dict) else ()
+        return {each["attributes"]["name"]: each["state"] not in ("disconnected", "error") for each in found}
+
+    def answers(self, name: str) -> bool:
+        """Whether a federate's process is alive. Its core answers even while its own code is busy."""
+        answer = self._query(name, "current_time")
+        return not (isinstance(answer, dict) and "error" in answer)
+
+    def stop(self, reason: str) -> None:
+        """Make every federate's next call fail with `reason`."""
+        with suppress(h.HelicsException):
+            h.helicsBrokerSetGlobalError(self._handle, 1, reason)
+            h.helicsBrokerWaitForDisconnect(self._handle, 100)
+
+    def close(self) -> None:
+        if not h.helicsBrokerWaitForDisconnect(self._handle, 2000):
+            h.helicsBrokerDisconnect(self._handle)

@@ -1,0 +1,96 @@
+"""One federate in a process of its own: under our supervisor, or as a guest of someone else's broker."""
+
+from collections.abc import Callable
+from concurrent.futures import wait
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from federates.background import in_background
+from federates.failure import blaming
+from federates.federate import Federate
+from federates.folder import default_folder, read_rendezvous
+from federates.lifeline import Address, Lifeline, connect
+from federates.live import Live
+
+# The lifeline is up before anything heavy is imported.
+if TYPE_CHECKING:
+    from federates.messages import Mail
+
+
+class _Around:
+    """A federate, with `step` in the place of its own."""
+
+    def __init__(self, federate: Federate, step: Callable[[float, "Mail"], "Mail"]) -> None:
+        self.inputs, self.outputs, self._step = federate.inputs, federate.outputs, step
+
+    def step(self, time: float, inputs: "Mail") -> "Mail":
+        return self._step(time, inputs)
+
+
+def take_part(role: str, scenario: Path, supervisor: Address | None, live: Live | None) -> None:
+    """Play a role in a run of ours. With no address, the results folder tells where the supervisor is."""
+
+    def startup_limit() -> float:
+        from scenarios.loading import load_scenario
+
+        return load_scenario(scenario).federation.startup_limit
+
+    connection = connect(lambda: supervisor or read_rendezvous(default_folder(scenario)), startup_limit)
+    host = connection.getpeername()[0]
+    with Lifeline(connection, role, scenario) as lifeline, ExitStack() as resources:
+        from federates.case import load_case
+        from federates.helics_driver import Meeting, play
+        from federates.roles import build
+
+        try:
+            case = resources.enter_context(closing(load_case(scenario)))
+        finally:
+            # A mistake in the scenario is the supervisor's to tell, once.
+            welcome = lifeline.welcome()
+        federation = case.scenario.federation
+        federate = build(role, case, resources, live, foreign_grid="grid" in federation.external)
+
+        def step(time: float, inputs: "Mail") -> "Mail":
+            lifeline.busy = True
+            outputs = federate.step(time, inputs)
+            lifeline.busy = False
+            return outputs
+
+        lifeline.busy = False
+        meeting = Meeting(welcome["core"], host, welcome["port"], federation.startup_limit)
+        play(role, _Around(federate, step), meeting, case.steps, case.utility.steps_per_second)
+
+
+def visit(role: str, scenario: Path, broker: Address, live: Live | None, show: Callable[[str], None]) -> None:
+    """Play a role in someone else's federation. `show` gets each of the role's reports, as JSON."""
+    from federates.case import load_case
+    from federates.helics_driver import Meeting, play
+    from federates.messages import REPORT
+    from federates.roles import build
+
+    with closing(load_case(scenario)) as case, ExitStack() as resources, blaming(role):
+        federation = case.scenario.federation
+        federate = build(role, case, resources, live, foreign_grid=True)
+
+        def step(time: float, inputs: "Mail") -> "Mail":
+            outputs = federate.step(time, inputs)
+            if report := REPORT.among(outputs):
+                show(REPORT.encode(report))
+            return outputs
+
+        meeting = Meeting(federation.core or "zmq", *broker, federation.startup_limit)
+        rate = case.utility.steps_per_second
+        stoppers: list[Callable[[str], None]] = []
+        playing = in_background(
+            lambda: play(role, _Around(federate, step), meeting, case.steps, rate, stoppers.append)
+        )
+        try:
+            while not playing.done():
+                wait([playing], 0.1)
+        except KeyboardInterrupt:
+            for stop in stoppers:
+                stop(f"the {role} federate was interrupted")
+                wait([playing], 1)
+            raise
+        playing.result()
