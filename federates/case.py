@@ -53,7 +53,10 @@ def load_case(path: Path) -> Case:
         try:
             case = open_case(scenario)
         except ScenarioError as error:
-            mistakes += [replace(m, keys=_first_places(m.keys, kept)) for m in error.mistakes]
+            # With the duration refused, a fault is only after the end of the default one.
+            unsure = any(m.keys == ("duration",) for m in invalid)
+            later = [m for m in error.mistakes if not (unsure and m.keys[-1:] == ("at",))]
+            mistakes += [replace(m, keys=_first_places(m.keys, kept)) for m in later]
         else:
             if not mistakes:
                 return case

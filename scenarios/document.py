@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,11 +12,21 @@ import yaml
 
 MOST_BYTES = 4 * 2**20
 MOST_DEPTH = 32
-MOST_VALUES = 500_000
+MOST_VALUES = 250_000
+MOST_MISTAKES = 1000
 
 Keys = tuple[str | int, ...]
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_TOO_DEEP = f"is nested deeper than the limit of {MOST_DEPTH} levels"
 _NULLS = ("", "~", "null", "Null", "NULL")
+# Text pasted from a web page or a word processor brings odd spaces, unseen marks and a true minus sign.
+_PASTED = str.maketrans("\xa0\u2007\u2009\u202f\u3000\u2212", "     -", "\ufeff\u200b\u200e\u200f")
+_CONTROL_CHARACTER = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f]")
+_SYNTAX_HINTS = (
+    (r"^ *\t", "; indent with spaces, not tabs"),
+    (r'"[^"]*\\', "; write a path with backslashes in single quotes, or in none"),
+    (r"[:\[,-] *\*", "; put a name that starts with * in quotes"),
+)
 
 
 @dataclass(frozen=True)
@@ -42,7 +53,10 @@ class Origin:
 
     def describe(self, mistake: Mistake) -> str:
         name = "".join(f"[{k}]" if isinstance(k, int) else f".{k}" for k in mistake.keys).lstrip(".")
-        return f"{self.path}:{self.line_of(mistake)}: {name + ': ' if name else ''}{mistake.message}"
+        text = f"{name + ': ' if name else ''}{mistake.message}"
+        # One mistake keeps to one line, whatever the file's own words hold.
+        shown = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+        return f"{self.path}:{self.line_of(mistake)}: {' '.join(shown.splitlines())}"
 
 
 class ScenarioError(ValueError):
@@ -59,58 +73,89 @@ class ScenarioError(ValueError):
 
 def nearest(word: str, choices: Iterable[str]) -> str:
     """The end of a message that offers the valid name nearest to `word`."""
-    by_lower = {choice.lower(): choice for choice in choices}
-    found = difflib.get_close_matches(word.lower()[:100], by_lower, n=1, cutoff=0)
-    return f"; the nearest is '{by_lower[found[0]]}'" if found else ""
+    matcher = difflib.SequenceMatcher(b=word.lower()[:100])
+    best, best_score = None, (-1.0, -1.0)
+    for choice in choices:
+        matcher.set_seq1(choice.lower())
+        # The share of common letters bounds the likeness cheaply, and breaks a tie for two swapped ones.
+        if (bound := matcher.quick_ratio()) >= best_score[0] and (matcher.ratio(), bound) > best_score:
+            best, best_score = choice, (matcher.ratio(), bound)
+    return "" if best is None else f"; the nearest is '{best}'"
 
 
 def read_document(path: Path) -> tuple[dict[str, Any], Origin, list[Mistake]]:
     """A file's mapping, with every scalar as a string, and the mistakes that did not stop the reading."""
     origin = Origin(path)
-
-    def refusal(message: str, line: int = 1) -> ScenarioError:
-        return ScenarioError(origin, [Mistake((), message, line)])
-
     try:
         with path.open("rb") as file:
             data = file.read(MOST_BYTES + 1)
     except OSError as error:
-        raise refusal(f"cannot be read: {error.strerror}") from None
+        raise _refusal(origin, f"cannot be read: {error.strerror}") from None
     if len(data) > MOST_BYTES:
-        raise refusal(f"is larger than the limit of {MOST_BYTES >> 20} MiB")
-    text = _decoded(data)
-    try:
-        depth = 0
-        for event in yaml.parse(text, _Loader):
-            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-            if depth > MOST_DEPTH:
-                raise refusal(f"is nested deeper than the limit of {MOST_DEPTH}")
-        root = yaml.compose(text, _Loader)
-    except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else 1
-        has_tab = "\t" in "".join(text.splitlines()[line - 1 : line])
-        hint = "; indent with spaces, not tabs" if has_tab else ""
-        raise refusal(
-            f"is not valid YAML: {error.problem} {error.context or ''}".strip() + hint, line
-        ) from None
-    except yaml.YAMLError as error:
-        raise refusal(f"is not a YAML text file: {' '.join(str(error).split())}") from None
+        raise _refusal(origin, f"is larger than the limit of {MOST_BYTES >> 20} MiB")
+    root = _composed(_decoded(data), origin)
     if not isinstance(root, yaml.MappingNode):
-        raise refusal("must be a mapping of keys, such as 'feeder: ieee34'")
+        raise _refusal(origin, "must be a mapping of keys, such as 'feeder: ieee34'")
     reader = _Reader(origin)
-    return reader.value(root, ()), origin, reader.mistakes
+    mapping = reader.value(root, ())
+    if "federates" in mapping and "feeder" not in mapping:
+        raise _refusal(origin, "is a HELICS runner file, for 'helics run'; give the scenario's .yaml file")
+    return mapping, origin, reader.mistakes[:MOST_MISTAKES]
+
+
+def _refusal(origin: Origin, message: str, line: int = 1) -> ScenarioError:
+    return ScenarioError(origin, [Mistake((), message, line)])
 
 
 def _decoded(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        text = data.decode("utf-32", errors="replace")
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = data.decode("utf-16", errors="replace")
+    elif b"\0" in data[:2]:  # YAML starts with an ASCII character, so this marks UTF-16 too
+        text = data.decode("utf-16-le" if data[0] else "utf-16-be", errors="replace")
     else:
         try:
-            text = data.decode("utf-8-sig")
+            text = data.decode("utf-8")
         except UnicodeDecodeError:
-            text = data.decode("cp1252", errors="replace")
-    # Text pasted from a web page brings no-break spaces, and DOS editors end with Ctrl-Z.
-    return text.replace("\xa0", " ").rstrip("\x1a")
+            text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    # DOS editors end with Ctrl-Z.
+    return text.translate(_PASTED).rstrip("\x1a")
+
+
+def _composed(text: str, origin: Origin) -> yaml.Node | None:
+    if control := _CONTROL_CHARACTER.search(text):
+        message = f"is not a YAML text file: it holds the control character U+{ord(control[0]):04X}"
+        raise _refusal(origin, message, text.count("\n", 0, control.start()) + 1)
+    try:
+        _check_size(text, origin)
+        node: yaml.Node | None = yaml.compose(text, _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        if "nesting depth" in str(error.problem):  # libyaml reads ahead, and met its own limit first
+            raise _refusal(origin, _TOO_DEEP, line) from None
+        message = f"is not valid YAML: {error.problem}"
+        if error.context and error.context_mark:
+            message += f" ({error.context} from line {error.context_mark.line + 1})"
+        source = "".join(text.splitlines()[line - 1 : line])
+        hint = next((hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, source)), "")
+        raise _refusal(origin, message + hint, line) from None
+    except yaml.YAMLError as error:
+        raise _refusal(origin, f"is not valid YAML: {' '.join(str(error).split())}") from None
+    return node
+
+
+def _check_size(text: str, origin: Origin) -> None:
+    """Composing recurses and holds every value, so the limits are checked on the stream before it."""
+    depth = values = 0
+    for event in yaml.parse(text, _Loader):
+        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+        values += isinstance(event, yaml.NodeEvent)
+        line = event.start_mark.line + 1 if event.start_mark else 1
+        if depth > MOST_DEPTH:
+            raise _refusal(origin, _TOO_DEEP, line)
+        if values > MOST_VALUES:
+            raise _refusal(origin, f"has more than the limit of {MOST_VALUES} keys and values", line)
 
 
 class _Reader:
@@ -123,7 +168,7 @@ class _Reader:
         self._count += 1
         if self._count > MOST_VALUES or len(keys) + merges > MOST_DEPTH:
             message = f"its aliases expand past the limits of {MOST_VALUES} values and {MOST_DEPTH} levels"
-            raise ScenarioError(self.origin, [Mistake((), message)])
+            raise _refusal(self.origin, message)
         self.origin.lines.setdefault(keys, node.start_mark.line + 1)
         if isinstance(node, yaml.SequenceNode):
             return [self.value(item, (*keys, k), merges) for k, item in enumerate(node.value)]
@@ -132,22 +177,25 @@ class _Reader:
         return None if not getattr(node, "style", None) and node.value in _NULLS else node.value
 
     def _mapping(self, node: yaml.MappingNode, keys: Keys, merges: int) -> dict[str, Any]:
-        merged: dict[str, Any] = {}
         own: dict[str, Any] = {}
+        first_lines: dict[str, int] = {}
+        sources: list[yaml.Node] = []
         for key, child in node.value:
             line = key.start_mark.line + 1
+            self._count += 1
             if not isinstance(key, yaml.ScalarNode):
                 self.mistakes.append(Mistake(keys, "a key must be plain text", line))
             elif key.value == "<<":
-                for source in child.value if isinstance(child, yaml.SequenceNode) else [child]:
-                    if isinstance(found := self.value(source, keys, merges + 1), dict):
-                        merged = found | merged
-                    else:
-                        self.mistakes.append(Mistake(keys, "'<<' must name a mapping", line))
-            elif key.value in own:
-                first = self.origin.lines[*keys, key.value]
+                sources += child.value if isinstance(child, yaml.SequenceNode) else [child]
+            elif first := first_lines.get(key.value.lower()):  # keys that are names match in any case
                 self.mistakes.append(Mistake((*keys, key.value), f"repeats the key of line {first}", line))
             else:
-                self.origin.lines[*keys, key.value] = line
+                first_lines[key.value.lower()] = line
+                self.origin.lines.setdefault((*keys, key.value), line)
                 own[key.value] = self.value(child, (*keys, key.value), merges)
-        return merged | own
+        for source in sources:
+            if isinstance(found := self.value(source, keys, merges + 1), dict):
+                own = found | own
+            else:
+                self.mistakes.append(Mistake(keys, "'<<' must name a mapping", source.start_mark.line + 1))
+        return own

@@ -92,6 +92,10 @@ class Column(Section):
     def _from_name(cls, value: Any) -> Any:
         return {"channel": value} if isinstance(value, str) else value
 
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> dict[str, Any]:
+        return {"anyOf": [{"type": "string"}, handler(schema)]}
+
     @model_validator(mode="after")
     def _unit_fits(self) -> Self:
         if self.channel.endswith(":ang"):

@@ -76,7 +76,7 @@ class Federation(Section):
 class Scenario(Document):
     feeder: str = key(..., "`ieee13`, `ieee34`, `ieee123`, or a .dss or .glm path relative to this file.")
     duration: Positive = key(2.0, "The length of the run.", "s", le=MOST_SECONDS)
-    seed: int = key(0, "Seeds every random draw.", ge=0, lt=2**63)
+    seed: int = key(0, "Seeds every random draw.", ge=0)
     pmus: Pmus = key(..., "The μPMUs.")
     dg: tuple[Dg, ...] = key((), "DG units, added to those of the feeder file.", max_length=5000)
     feeder_dg: tuple[FeederDg, ...] = key((), "The feeder file's own units to put under the DG controller.")
