@@ -120,7 +120,9 @@ def _assemble(scenario: Scenario, engine: Engine, mistakes: list[Mistake]) -> Ca
     except SolveError as error:
         mistakes.append(Mistake(("dg",), str(error)))
     bundled = scenario.feeder.lower() if scenario.feeder.lower() in BUNDLED else None
-    devices = place_devices(scenario.protection, network, buses, engine.devices, bundled, mistakes)
+    devices = place_devices(
+        scenario.protection, network, buses, engine.devices, bundled, mistakes, engine.warnings
+    )
     settings = _locator_settings(scenario, network, rate, mistakes)
     if mistakes:
         raise ScenarioError(scenario.origin, mistakes)

@@ -1,0 +1,46 @@
+"""Where a protective device stands."""
+
+from dataclasses import dataclass
+
+from scenarios.protection import Device
+from synchrophasors.channels import Channel
+
+_NO_SETTINGS = Device(name="device")
+
+
+@dataclass(frozen=True)
+class Site:
+    """A device at the `bus` end of `line`. `spec` has the settings that it was given."""
+
+    name: str
+    type: str
+    line: str
+    bus: str
+    far_bus: str
+    phases: str
+    normally_open: bool = False
+    faces_line: bool = True  # whether the line lies on its load side
+    spec: Device = _NO_SETTINGS
+
+    @property
+    def interrupts(self) -> bool:
+        """Whether it can be told to break fault current."""
+        return self.type in ("breaker", "recloser")
+
+    @property
+    def supply_bus(self) -> str:
+        return self.bus if self.faces_line else self.far_bus
+
+    @property
+    def load_bus(self) -> str:
+        return self.far_bus if self.faces_line else self.bus
+
+    def channels_at(self, bus: str, current: bool) -> tuple[Channel, ...]:
+        """The voltages at one end of its line, or the currents into the line there."""
+        return tuple(Channel(bus, f"line.{self.line}" if current else None, p) for p in self.phases)
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        """What it measures: its bus's voltages, its currents, and the voltages on the line's side."""
+        at = self.channels_at
+        return (*at(self.bus, False), *at(self.bus, True), *at(self.far_bus, False))
