@@ -62,7 +62,8 @@ class Nodes:
 
     def matrix(self) -> Any:
         size = len(self)
-        rows, columns, values = map(np.concatenate, (self._rows, self._columns, self._values))
+        rows, columns = np.concatenate(self._rows), np.concatenate(self._columns)
+        values = np.concatenate(self._values)
         keep = (rows != GROUND) & (columns != GROUND)
         stamped = sparse.coo_array((values[keep], (rows[keep], columns[keep])), shape=(size, size))
         return sparse.csc_array(stamped + _LEAK * sparse.eye_array(size))

@@ -1,0 +1,82 @@
+"""The locator federate: C37.118 bytes in, fault reports out."""
+
+from collections import deque
+from typing import Any
+
+from federates import messages as topics
+from federates.messages import Event, FaultReport, Mail
+from federates.utility import Utility
+from locator import Finding, Locator
+from synchrophasors.stream import Concentrator, Decoder
+
+_REMEMBERED_FRAMES = 512
+
+
+class LocatorFederate:
+    inputs: tuple[topics.Topic[Any], ...] = (topics.FRAMES, topics.SWITCHES)
+    outputs: tuple[topics.Topic[Any], ...] = (topics.REPORT, topics.EVENTS["locator"])
+
+    def __init__(self, utility: Utility) -> None:
+        self._decoder = Decoder(utility.channels)
+        self._concentrator = Concentrator(len(utility.channels), utility.wait)
+        self._locator = Locator(utility.network, utility.channels, utility.locator)
+        self._arrivals: deque[tuple[float, float]] = deque(maxlen=_REMEMBERED_FRAMES)  # stamp and time
+        self._report: FaultReport | None = None
+        self._warned = 0
+
+    def step(self, time: float, inputs: Mail) -> Mail:
+        if switches := topics.SWITCHES.among(inputs):
+            self._locator.switch(switches.time, switches.open_points, switches.dg_off)
+        for part in self._decoder.feed(topics.FRAMES.among(inputs) or b""):
+            self._concentrator.add(part, time)
+        mail: Mail = {}
+        events = []
+        for frame in self._concentrator.release(time):
+            self._arrivals.append((frame.time, time))
+            if finding := self._locator.watch(frame):
+                earlier, self._report = self._report, self._report_of(time, finding)
+                events += _news(earlier, self._report)
+                mail[topics.REPORT] = self._report
+        warnings = self._locator.warnings
+        events += [Event(time, "locator", "wrong-channel", {"message": m}) for m in warnings[self._warned :]]
+        self._warned = len(warnings)
+        if events:
+            mail[topics.EVENTS["locator"]] = events
+        return mail
+
+    def _report_of(self, time: float, finding: Finding) -> FaultReport:
+        found, earlier = finding.location, self._report
+        if earlier and earlier.number == finding.number:
+            detected_at = earlier.detected_at
+        else:
+            detected_at = next((arrival for stamp, arrival in self._arrivals if stamp >= finding.time), time)
+        return FaultReport(
+            time,
+            finding.number,
+            detected_at,
+            found.line,
+            found.position,
+            found.distance,
+            found.type,
+            found.phases,
+            found.resistance,
+            found.current,
+            found.candidates,
+            finding.frames,
+            found.notes,
+        )
+
+
+def _news(earlier: FaultReport | None, report: FaultReport) -> list[Event]:
+    """A refinement is an event only if it names another line."""
+    is_new = earlier is None or earlier.number != report.number
+    if earlier and not is_new and earlier.line == report.line:
+        return []
+    details: dict[str, topics.Detail] = {
+        "line": report.line,
+        "type": report.type,
+        "phases": report.phases,
+        "probability": round(report.candidates[0].probability, 3),
+    }
+    located = Event(report.time, "locator", "located", details)
+    return [Event(report.detected_at, "locator", "detected"), located] if is_new else [located]

@@ -1,0 +1,100 @@
+"""Judges one observation on one state of the network."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import compress
+
+import numpy as np
+
+from locator.audit import WrongChannels, audit
+from locator.bayes import Explanation, ZoneModel, explain, line_probabilities
+from locator.fault_type import classify
+from locator.location import Location, Settings
+from locator.network import Network
+from locator.observation import Meters, Observation
+from locator.ordinary import is_fault
+from locator.paper import PaperMethod
+from locator.screening import Screen, Screening
+from locator.zones import Zone, cut_network
+from synchrophasors.channels import PHASES
+
+_MOST_SUSPECTS = 4
+
+
+class Analysis:
+    """The zones that the `usable` channels make of a network as it is switched."""
+
+    def __init__(self, network: Network, meters: Meters, usable: Sequence[bool], settings: Settings) -> None:
+        self._network, self._meters, self._usable, self._settings = network, meters, usable, settings
+        pieces = cut_network(network, list(compress(meters.channels, usable)))
+        self.zones = [Zone(piece, network, meters.channels, settings.metered_dg) for piece in pieces]
+        self.models = [ZoneModel(zone, settings) for zone in self.zones]
+        self._screen = Screen(self.zones, meters, settings)
+
+    @cached_property
+    def paper(self) -> PaperMethod:
+        return PaperMethod(self._network, self._meters, self._usable, self._settings)
+
+    def prepare(self) -> None:
+        """Do now the work that the first fault in each zone would otherwise wait for."""
+        if self._settings.method == "paper":
+            _ = self.paper
+        for model in self.models:
+            if model.zone.lines:
+                model.doubts(history=True, loose=False)
+                _ = model.table
+
+    def screen(self, observation: Observation) -> Screening:
+        return Screening(self._screen, observation)
+
+    def wrong_channels(self, screening: Screening) -> list[WrongChannels]:
+        """Audit the frames before the event."""
+        if screening.earlier_misfits.max() < 1:
+            return []
+        rows = len(self._screen.mean)
+        values = screening.observation.values[0]
+        return audit(self._screen, values, screening.residual[:rows], screening.covariance[:rows, :rows])
+
+    def locate(self, screening: Screening) -> Location | None:
+        for number in screening.suspects()[:_MOST_SUSPECTS]:
+            model = self.models[number]
+            explanation = explain(model, screening, number)
+            if is_fault(model, explanation, screening.observation.has_history):
+                return _location(model, explanation)
+        return None
+
+
+def _location(model: ZoneModel, explanation: Explanation) -> Location:
+    table, found = model.table, explanation.hypotheses
+    probabilities = line_probabilities(explanation, table)
+    name = next(iter(probabilities))
+    row = max(
+        (k for k, line in enumerate(found.line.tolist()) if table.lines[line].name == name),
+        key=lambda k: found.log_weight[k],
+    )
+    line, phases = table.lines[found.line[row]], found.phases[row]
+    currents, volts, position = (
+        found.currents[row][phases],
+        found.volts[row][phases],
+        float(found.position[row]),
+    )
+    amperes = float(np.abs(currents).max())
+    volts_doubt = explanation.evidence.volts_doubt * table.base_volts[found.line[row]]
+    kind, resistance = classify(volts, currents, volts_doubt, 3e-3 * amperes)
+    notes = []
+    if not explanation.fits:
+        notes.append("no single fault explains the frames well, so the probabilities are widened")
+    elif explanation.is_loose:
+        notes.append("the feeder differs from its model by more than the stated errors")
+    return Location(
+        name,
+        position,
+        None if line.length is None else position * line.length,
+        kind,
+        "".join(phase for phase, is_faulted in zip(PHASES, phases, strict=True) if is_faulted),
+        resistance,
+        amperes,
+        probabilities,
+        model.zone.name,
+        tuple(notes),
+    )

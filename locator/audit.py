@@ -1,0 +1,90 @@
+"""Finds grossly wrong channels in healthy frames: reversed CTs, swapped phases, wrong ratios."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from locator.network import Matrix
+from locator.nodal import Indices
+from locator.screening import Screen, cholesky, plausible_misfit, whiten
+from synchrophasors.channels import Channel, Phasors
+
+_MOST_MISTAKES = 4
+_LEAST_GAIN = 12.0  # in the weighted residual, for a mistake to be believed
+_PRICE_OF_FREEDOM = 5.0  # a mistake that may take any value has to gain this much more than a named one
+
+
+@dataclass(frozen=True)
+class WrongChannels:
+    channels: tuple[int, ...]
+    message: str
+
+
+def audit(screen: Screen, values: Phasors, residual: Matrix, covariance: Matrix) -> list[WrongChannels]:
+    """The few wiring mistakes after which healthy `values` fit, or none if they fit anyway or never do."""
+    factor = cholesky(covariance)
+    white, checks = whiten(factor, residual), whiten(factor, screen.checks)
+    values = np.nan_to_num(values)
+    found: list[WrongChannels] = []
+    may_be_anything = True
+    while len(found) < _MOST_MISTAKES:
+        misfit = np.vdot(white, white).real
+        trials = [
+            (checks[:, places] @ (right - values[places]), 0.0, places, message)
+            for places, right, message in _miswirings(screen.meters.channels, values)
+        ]
+        if may_be_anything:
+            for places, effect, message in _free_errors(screen.meters.channels, values, checks):
+                change = -effect * np.vdot(effect, white) / (np.vdot(effect, effect).real + 1e-30)
+                trials.append((change, _PRICE_OF_FREEDOM, places, message))
+        change, price, places, message = min(trials, key=lambda t: np.linalg.norm(white + t[0]) ** 2 + t[1])
+        if misfit - np.linalg.norm(white + change) ** 2 - price < _LEAST_GAIN:
+            break
+        white, may_be_anything = white + change, may_be_anything and not price
+        found.append(WrongChannels(tuple(places.tolist()), message))
+    return found if np.vdot(white, white).real < plausible_misfit(len(white)) else []
+
+
+def _miswirings(channels: tuple[Channel, ...], values: Phasors) -> Iterator[tuple[Indices, Phasors, str]]:
+    """Each possible mistake: its channels, their values without it, and its name."""
+    sets: dict[str, dict[str, int]] = defaultdict(dict)
+    for index, channel in enumerate(channels):
+        if values[index]:
+            sets[channel.name[:-2]][channel.phase] = index
+            yield np.array([index]), -values[[index]], f"{channel.name} is reversed"
+    for name, by_phase in sets.items():
+        whole = np.array(list(by_phase.values()))
+        if len(whole) > 1:
+            yield whole, -values[whole], f"{name} is reversed on all phases"
+        if len(whole) == 3:
+            for turn in (1, 2):
+                yield whole, np.roll(values[whole], turn), f"{name} has its phases rotated"
+        for first, second in combinations(sorted(by_phase), 2):
+            pair = np.array([by_phase[first], by_phase[second]])
+            yield pair, values[pair[::-1]], f"{name}:{first} and {name}:{second} are swapped"
+    for bus in dict.fromkeys(channel.bus for channel in channels):
+        own = [by_phase for name, by_phase in sets.items() if name.startswith(f"{bus}:")]
+        for first, second in combinations("abc", 2):
+            pairs = np.array([[s[first], s[second]] for s in own if first in s and second in s])
+            if len(pairs) > 1:
+                message = f"the μPMU at {bus} has phases {first} and {second} swapped"
+                yield pairs.ravel(), values[pairs[:, ::-1].ravel()], message
+        currents = np.array([i for s in own for i in s.values() if not channels[i].is_voltage], dtype=np.intp)
+        if len(own) > 2:
+            yield currents, -values[currents], f"all currents of the μPMU at {bus} are reversed"
+
+
+def _free_errors(
+    channels: tuple[Channel, ...], values: Phasors, checks: Matrix
+) -> Iterator[tuple[Indices, Matrix, str]]:
+    """Each mistake of unknown size: its channels, the direction of its effect, and its name."""
+    groups: dict[str, list[int]] = defaultdict(list)
+    for index, channel in enumerate(channels):
+        yield np.array([index]), checks[:, index], f"{channel.name} disagrees with the other channels"
+        groups[f"{channel.name[:-2]} has a wrong ratio"].append(index)
+        groups[f"the μPMU at {channel.bus} has a wrong clock or scale"].append(index)
+    for message, places in groups.items():
+        yield np.array(places), checks[:, places] @ values[places], message

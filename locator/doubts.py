@@ -1,0 +1,236 @@
+"""Everything in a zone that is not known exactly, as currents drawn before and during the fault.
+
+A doubt is a pattern of currents times a Gaussian factor. What is fixed but unknown has the same factor in both
+sets of frames, and so nearly cancels. What the fault itself changes draws current only in the second.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from locator import priors
+from locator.legs import Legs, Reals
+from locator.location import Settings
+from locator.network import Matrix, Shunt, Source
+from locator.nodal import GROUND, Indices
+from locator.taps import Taps
+from locator.zones import Zone
+
+_DURING = np.array([[0.0], [1.0]])
+_MOST_STRAY_NODES = 150
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """What the frames say of the whole case, as far as the doubts depend on it."""
+
+    angle_doubt: float = 0.0  # rad
+    stray_current: float = 0.0  # A that the model did not explain even before the fault
+
+
+class Flows:
+    """The currents of a zone's parts, at node voltages before (row 0) and during (row 1) the fault."""
+
+    def __init__(self, zone: Zone, taps: Taps, volts: Matrix, shifted: Matrix, outlook: Outlook) -> None:
+        self.volts, self.outlook = volts, outlook
+        self.terminals = (zone.terminals.admittance @ volts.T).T - zone.terminals.norton
+        if len(taps.places):
+            self.terminals[:, taps.places] += shifted
+            self.tap_series = taps.series(volts)
+            self.taps = self.tap_series + taps.tapped * self.terminals[:, taps.places]
+        self.drawn: list[Matrix] = []
+        if len(loads := zone.loads):
+            across = loads.across(volts)
+            excess = loads.excess_admittance(across)
+            self.loads = (loads.admittance + excess) * across
+            sizes = np.abs(across) / loads.volts
+            self.load_sag = np.minimum(np.abs(sizes[1] - sizes[0]), 0.4) * self.loads[1]
+            self.load_model = (excess[1] - excess[0]) * across[1]
+            self.drawn.append(excess * across)
+        if len(units := zone.generators):
+            across = units.across(volts)
+            change = np.abs(across[1] - across[0])
+            sag = np.zeros(units.owner[-1] + 1)
+            np.maximum.at(sag, units.owner, change / units.volts)
+            sag = sag[units.owner]
+            upset = np.minimum((sag / priors.DG_UPSET_SAG) ** 4, 1)
+            kept = 1 - _DURING * (0.4 * upset * (units.stator == 0))
+            direction = units.direction(across[0])
+            self.rated = units.rated * direction
+            self.output = kept * (units.rated + 0.1 * np.abs(units.stator) * units.volts) * direction
+            decay = priors.MACHINE_DECAY * np.abs(units.stator) * sag * units.volts * direction
+            self.unit_response = self.rated * np.minimum(0.5 * sag + 0.4 * upset, 0.6) + decay
+            self.leg_response = self.rated * np.minimum(0.7 * sag, 0.45) + 0.3 * decay
+            self.drawn.append(-kept * units.sources(across[0]))
+
+
+@dataclass(frozen=True, eq=False)
+class _Kind:
+    """Doubts of one kind. Entries with the same `owner` share one factor, with these two σ."""
+
+    first: Indices
+    second: Indices
+    response: Matrix
+    owner: Indices
+    in_phase: float | Reals
+    across_phase: float | Reals
+    currents: Callable[[Flows], Matrix]
+
+
+def _on_legs(
+    zone: Zone,
+    legs: Legs,
+    owner: Indices,
+    sigmas: tuple[float | Reals, float | Reals],
+    currents: Callable[[Flows], Matrix],
+) -> _Kind:
+    return _Kind(legs.first, legs.second, legs.across(zone.response), owner, *sigmas, currents)
+
+
+def _on_terminals(
+    zone: Zone,
+    places: Indices,
+    owner: Indices,
+    sigmas: tuple[float | Reals, float | Reals],
+    currents: Callable[[Flows], Matrix],
+) -> _Kind:
+    nodes = zone.terminals.node[places]
+    return _Kind(
+        nodes, np.full_like(nodes, GROUND), zone.terminal_response[:, places], owner, *sigmas, currents
+    )
+
+
+def _element_doubts(zone: Zone, taps: Taps, settings: Settings, history: bool, loose: bool) -> list[_Kind]:
+    terminals, kinds = zone.terminals, []
+    line = priors.line_sigma(settings) * (priors.LOOSER if loose else 1)
+    if len(taps.places):
+        sigma = priors.TAP_RANGE if history or loose else priors.TAP_STEPS * taps.steps
+        kinds.append(_on_terminals(zone, taps.places, taps.owner, (sigma, 0), lambda flows: flows.taps))
+    is_bank = np.array([isinstance(part, Shunt) for part in terminals.elements], dtype=bool)
+    in_phase = np.where(is_bank, priors.SWITCHED if history or loose else 0.02, line)
+    everywhere = np.arange(len(terminals.node))
+    sigmas = (in_phase, 0.7 * line * ~is_bank)
+    kinds.append(_on_terminals(zone, everywhere, terminals.owner, sigmas, lambda flows: flows.terminals))
+    return kinds
+
+
+def _load_doubts(zone: Zone, settings: Settings, loose: bool) -> list[_Kind]:
+    legs, wider = zone.loads, priors.LOOSER if loose else 1
+    each, together = np.arange(len(legs)), np.zeros(len(legs), dtype=np.intp)
+    error, response = wider * priors.load_sigma(settings), wider * priors.LOAD_RESPONSE
+    common = (wider * priors.COMMON_RESPONSE, 0.3 * wider * priors.COMMON_RESPONSE)
+    return [
+        _on_legs(zone, legs, each, (error, 0.7 * error), lambda flows: flows.loads),
+        _on_legs(zone, legs, together, (priors.LOAD_LEVEL, priors.LOAD_POWER_FACTOR), lambda f: f.loads),
+        _on_legs(zone, legs, each, (response, 0.7 * response), lambda flows: _DURING * flows.load_sag),
+        _on_legs(zone, legs, together, common, lambda flows: _DURING * flows.load_model),
+    ]
+
+
+def _generator_doubts(zone: Zone, settings: Settings, history: bool, loose: bool) -> list[_Kind]:
+    legs = zone.generators
+    output = np.where(
+        legs.is_metered, priors.METERED_DG, priors.DG_OUTPUT if history else priors.load_sigma(settings)
+    )
+    output[legs.owner[legs.stator != 0]] = priors.DG_OUTPUT
+    if loose:
+        output[:] = priors.SWITCHED
+    kinds = [
+        _on_legs(zone, legs, legs.owner, (output, output / 2), lambda flows: flows.output),
+        _on_legs(zone, legs, legs.owner, (1, 1), lambda flows: _DURING * flows.unit_response),
+        _on_legs(zone, legs, np.arange(len(legs)), (1, 1), lambda flows: _DURING * flows.leg_response),
+    ]
+    if loose:
+        kinds.append(_on_legs(zone, legs, legs.owner, (priors.SWITCHED, 0), lambda f: _DURING * f.rated))
+    return kinds
+
+
+def _supply_doubts(zone: Zone, index: int, source: Source) -> list[_Kind]:
+    places = zone.terminals.of(index)
+    whole, together = np.tile(source.admittance @ source.emf, (2, 1)), np.zeros_like(places)
+    by_phase = np.tile((source.admittance * source.emf).T.ravel(), (2, 1))
+    each_place, each = np.tile(places, len(places)), np.repeat(np.arange(len(places)), len(places))
+    return [
+        _on_terminals(
+            zone, places, together, (priors.SUPPLY_MAGNITUDE, priors.SUPPLY_ANGLE), lambda _: whole
+        ),
+        _on_terminals(zone, each_place, each, (priors.SUPPLY_UNBALANCE,) * 2, lambda _: by_phase),
+        _on_terminals(zone, places, together, (0, 1), lambda f: _DURING * whole * f.outlook.angle_doubt),
+        _on_terminals(zone, each_place, each, (priors.SUPPLY_WANDER,) * 2, lambda _: _DURING * by_phase),
+    ]
+
+
+def _stray_doubts(zone: Zone) -> _Kind:
+    """Admittances that the model lacks, such as an earlier fault that nothing has cleared."""
+    nodes = np.arange(zone.size - 1)
+    if len(nodes) > _MOST_STRAY_NODES:
+        nodes = np.random.default_rng(0).choice(nodes, _MOST_STRAY_NODES, replace=False)
+    bases = zone.base_volts[nodes]
+    scale = bases.max() / bases * np.sqrt(3 / len(nodes))
+
+    def currents(flows: Flows) -> Matrix:
+        volts = flows.volts[:, nodes]
+        return np.asarray(
+            flows.outlook.stray_current * scale * volts / np.maximum(np.abs(volts[0]), 0.1 * bases)
+        )
+
+    ground = np.full_like(nodes, GROUND)
+    return _Kind(nodes, ground, zone.response[:, nodes], np.arange(len(nodes)), 1, 1, currents)
+
+
+class Doubts:
+    """All of a zone's doubts in one table. The `loose` ones serve when the stated errors do not fit."""
+
+    def __init__(self, zone: Zone, settings: Settings, history: bool, loose: bool) -> None:
+        self.zone, self.taps = zone, Taps(zone)
+        kinds = _element_doubts(zone, self.taps, settings, history, loose)
+        kinds += _load_doubts(zone, settings, loose) if len(zone.loads) else []
+        kinds += _generator_doubts(zone, settings, history, loose) if len(zone.generators) else []
+        for index, part in enumerate(zone.terminals.elements):
+            kinds += _supply_doubts(zone, index, part) if isinstance(part, Source) else []
+        kinds += [_stray_doubts(zone)] if loose else []
+        self._patterns = [kind.currents for kind in kinds]
+        counts = [int(kind.owner[-1]) + 1 for kind in kinds]
+        offsets = np.cumsum([0, *counts])
+        self.owner = np.concatenate(
+            [kind.owner + offset for kind, offset in zip(kinds, offsets, strict=False)]
+        )
+        self._starts = np.flatnonzero(np.diff(self.owner, prepend=-1))
+        sigmas = [
+            np.ones((2, n)) * np.reshape(np.broadcast_arrays(k.in_phase, k.across_phase), (2, -1))
+            for k, n in zip(kinds, counts, strict=True)
+        ]
+        self.sigmas: Matrix = np.hstack(sigmas) * np.array([[1], [1j]])
+        self._first = np.concatenate([kind.first for kind in kinds])
+        self._second = np.concatenate([kind.second for kind in kinds])
+        self._response = np.hstack([kind.response for kind in kinds])
+        self.incidence = _incidence(zone, self._first, self._second)
+        first = np.concatenate([zone.loads.first, zone.generators.first])
+        self._legs = _incidence(zone, first, np.concatenate([zone.loads.second, zone.generators.second]))
+
+    def mean_drawn(self, flows: Flows) -> Matrix:
+        """What leaves each node beyond the impedances, if the forecast holds: shape (nodes, 2)."""
+        drawn = self._legs @ np.hstack([np.zeros((2, 0)), *flows.drawn]).T
+        return np.asarray(drawn - self.zone.supplied[:, None])
+
+    def patterns(self, flows: Flows) -> Matrix:
+        """Every entry's current at a factor of one: shape (2, entries)."""
+        return np.concatenate([pattern(flows) for pattern in self._patterns], axis=1)
+
+    def effects(self, patterns: Matrix, probe: Matrix) -> Matrix:
+        """Each doubt's effect on the checks before, the checks during, and `probe` @ drawn during."""
+        rows = len(self._response)
+        entries = np.empty((2 * rows + 1, patterns.shape[1]), dtype=complex)
+        np.multiply(self._response, patterns[0], out=entries[:rows])
+        np.multiply(self._response, patterns[1], out=entries[rows:-1])
+        np.multiply(probe[self._first] - probe[self._second], patterns[1], out=entries[-1])
+        return np.add.reduceat(entries, self._starts, axis=1)
+
+
+def _incidence(zone: Zone, first: Indices, second: Indices) -> sparse.csr_array:
+    entries = np.tile(np.arange(len(first)), 2)
+    signs = np.repeat([1.0 + 0j, -1.0], len(first))
+    nodes = np.concatenate([first, second]) % zone.size
+    return sparse.csr_array((signs, (nodes, entries)), shape=(zone.size, len(first)))

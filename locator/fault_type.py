@@ -1,0 +1,30 @@
+"""Names a fault's type and resistance from the voltages and currents at it."""
+
+import numpy as np
+
+from locator.location import FaultType
+from synchrophasors.channels import Phasors
+
+
+def classify(
+    volts: Phasors, currents: Phasors, volts_doubt: float, amperes_doubt: float
+) -> tuple[FaultType, float]:
+    """The type and resistance (Ω), from the phasors of the faulted phases alone and their errors' sizes.
+
+    Between phases only, the currents sum to nothing. To ground, the voltages' sum is the resistance
+    times the currents' sum. Whichever holds better decides.
+    """
+    count = len(currents)
+    resistance = max(float(np.vdot(currents, volts).real / (np.vdot(currents, currents).real + 1e-18)), 0.0)
+    if count == 1:
+        return "LG", resistance
+    to_ground = abs(currents.sum())
+    floating = to_ground / amperes_doubt
+    grounded = abs(volts.sum() - resistance * currents.sum()) / np.hypot(
+        volts_doubt, resistance * amperes_doubt
+    )
+    # A real fault's resistors differ, which spoils the second test; a clear ground current settles it.
+    is_grounded = grounded < floating or to_ground > max(0.1 * np.abs(currents).max(), 5 * amperes_doubt)
+    if count == 2:
+        return ("LLG", resistance) if is_grounded else ("LL", 2 * resistance)
+    return "LLLG" if is_grounded else "LLL", resistance

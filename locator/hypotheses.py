@@ -1,0 +1,192 @@
+"""Fits a fault to each line of a zone, all lines at once.
+
+A current drawn at position m is the same as (1 - m) of it at one end and m at the other. Its phasors and m
+follow by Gauss-Newton steps, with one more equation: a fault takes no reactive power.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import log_ndtr
+
+from locator import priors
+from locator.legs import Reals
+from locator.network import Matrix, conductor
+from locator.nodal import GROUND, Indices
+from locator.zones import Zone
+from synchrophasors.channels import PHASES
+
+_SOLVED_AT_ONCE = 128
+_CENTRING = 2.0  # draws a position that the frames leave open towards the middle of its line
+_SIX = np.arange(6)
+
+
+class LineTable:
+    """What a fault on each of a zone's lines does. Axes run over lines, their two ends and three phases."""
+
+    def __init__(self, zone: Zone) -> None:
+        self.lines = zone.lines
+        count, terminals = len(self.lines), zone.terminals
+        places = np.zeros((count, 2, 3), dtype=np.intp)
+        self.has_phase = np.zeros((count, 3), dtype=bool)
+        self.series = np.zeros((count, 3, 3), dtype=complex)
+        starts = dict(zip(map(id, terminals.elements), terminals.start.tolist(), strict=False))
+        for row, line in enumerate(self.lines):
+            conductors = line.terminals[0].conductors
+            phases = [PHASES.index(phase) for phase in line.phases]
+            own = np.array([conductors.index(conductor(phase)) for phase in line.phases])
+            places[row][:, phases] = starts[id(line)] + own + np.array([[0], [len(conductors)]])
+            self.has_phase[row, phases] = True
+            self.series[row][np.ix_(phases, phases)] = np.linalg.inv(line.series_admittance)[np.ix_(own, own)]
+        self.nodes: Indices = np.where(self.has_phase[:, None], terminals.node[places], GROUND)
+        self.base_volts = zone.base_volts[self.nodes[:, 0]].max(axis=1)
+        signature = zone.terminal_response.T[places] * self.has_phase[:, None, :, None]
+        # The real and the imaginary part of each phase's current are separate unknowns.
+        self.signature = (
+            np.stack([signature, 1j * signature], axis=3).reshape(count, 2, 6, -1).view(np.float64)
+        )
+        near, mutual, far = _driving_points(zone, self.nodes.reshape(count, 6))
+        # The impedance that a fault meets is a quadratic in its position.
+        self.impedance = np.stack(
+            [near, mutual + self.series - 2 * near, near + far - mutual - self.series], 1
+        )
+        self.log_prior = np.log([priors.SWITCH_FAULTS if line.is_switch else 1.0 for line in self.lines])
+
+
+def _driving_points(zone: Zone, nodes: Indices) -> tuple[Matrix, Matrix, Matrix]:
+    """The blocks of the impedance matrix at each line's ends, solved a few columns at a time."""
+    blocks = np.zeros((len(nodes), 6, 6), dtype=complex)
+    for start in range(0, zone.size - 1, _SOLVED_AT_ONCE):
+        width = min(_SOLVED_AT_ONCE, zone.size - 1 - start)
+        line, place = np.nonzero((nodes >= start) & (nodes < start + width))
+        if len(line):
+            columns = zone.solve(np.eye(zone.size, width, -start, dtype=complex, order="F"))
+            blocks[line, :, place] = columns[nodes[line], nodes[line, place, None] - start]
+    return blocks[:, :3, :3], blocks[:, :3, 3:] + blocks[:, 3:, :3], blocks[:, 3:, 3:]
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """The checks during the fault, whitened given those before it. The last row is the reactive power.
+
+    That row is `residual[-1]` plus the hypothesis's own vars times `per_var`.
+    """
+
+    whitening: Reals  # (checks, checks + 1), applied from the right
+    residual: Reals
+    per_var: float
+    open_volts: Matrix  # at every node, were the fault not there
+    volts_doubt: float  # of the voltage at the fault, as a share of nominal
+
+
+@dataclass(frozen=True, eq=False)
+class Hypotheses:
+    """Faults on some phases of some lines, a row each."""
+
+    line: Indices
+    phases: NDArray[np.bool_]
+    position: Reals
+    currents: Matrix
+    volts: Matrix  # at the fault
+    misfit: Reals  # χ² at `position`
+    log_weight: Reals
+
+    @classmethod
+    def on_every_line(cls, table: LineTable) -> "Hypotheses":
+        count = len(table.lines)
+        nothing, zeros = np.zeros((count, 3), dtype=complex), np.zeros(count)
+        return cls(np.arange(count), table.has_phase, zeros + 0.5, nothing, nothing, zeros, zeros)
+
+    def take(self, rows: Indices) -> "Hypotheses":
+        return Hypotheses(*(column[rows] for column in vars(self).values()))
+
+    def on_phases(self, choices: NDArray[np.bool_]) -> "Hypotheses":
+        """Each hypothesis once for every one of these sets of phases that it includes."""
+        rows, chosen = np.nonzero((self.phases[:, None] >= choices).all(axis=2))
+        taken = self.take(rows)
+        return replace(taken, phases=choices[chosen], currents=taken.currents * choices[chosen])
+
+    @property
+    def best(self) -> int:
+        return int(self.log_weight.argmax())
+
+
+def fit(table: LineTable, guess: Hypotheses, evidence: Evidence, steps: int) -> Hypotheses:
+    """Improve every hypothesis by some steps, and weigh it over all positions and currents."""
+    line, count = guess.line, len(guess.line)
+    free = np.repeat(guess.phases, 2, axis=1)
+    signature = table.signature[line]
+    white = (signature.reshape(count * 12, -1) @ evidence.whitening).reshape(count, 2, 6, -1) * free[
+        :, None, :, None
+    ]
+    near, along = white[:, 0], white[:, 1] - white[:, 0]
+    ends = evidence.open_volts[table.nodes[line]] * guess.phases[:, None]
+    near_volts, volts_along = ends[:, 0], ends[:, 1] - ends[:, 0]
+    constant, linear, square = table.impedance[line].transpose(1, 0, 2, 3)
+    position, currents = guess.position, guess.currents
+    rows = np.empty((count, 8, white.shape[-1]))
+
+    def at_fault(position: Reals, currents: Matrix) -> tuple[Matrix, Matrix, Matrix]:
+        m = position[:, None, None]
+        bend = m * square
+        slope = linear + bend
+        impedance = constant + m * slope
+        return near_volts + m[:, 0] * volts_along - _times(impedance, currents), impedance, slope + bend
+
+    for _ in range(steps):
+        unknowns = currents.view(np.float64)[:, None]
+        volts, impedance, slope = at_fault(position, currents)
+        rows[:, :6] = near + position[:, None, None] * along
+        rows[:, 6:7] = unknowns @ along
+        rows[:, 7:] = evidence.residual - unknowns @ rows[:, :6]
+        if currents.any():
+            conjugates = evidence.per_var * currents.conj()
+            gradient = volts + _times(impedance.transpose(0, 2, 1).conj(), currents)
+            rows[:, :6, -1] += (1j * evidence.per_var * gradient).view(np.float64) * free
+            rows[:, 6, -1] -= np.vecdot(conjugates.conj(), volts_along - _times(slope, currents)).imag
+            rows[:, 7, -1] += (conjugates * volts).sum(axis=1).imag
+        gram = rows @ rows.transpose(0, 2, 1)
+        information = gram[:, :6, :6]
+        information[:, _SIX, _SIX] = information[:, _SIX, _SIX] * (1 + 1e-11) + np.where(free, 1e-14, 1)
+        solved = np.linalg.solve(information, gram[:, :6, 6:])
+        reduced = gram[:, 6:, 6:] - gram[:, 6:, :6] @ solved
+        curvature, pull, start = np.maximum(reduced[:, 0, 0], 0) + 1e-4, reduced[:, 0, 1], reduced[:, 1, 1]
+        peak = position + pull / curvature
+        moved = (
+            np.minimum(np.maximum((curvature * peak + _CENTRING / 2) / (curvature + _CENTRING), 0), 1)
+            - position
+        )
+        position = position + moved
+        currents = currents + (solved[:, :, 1] - solved[:, :, 0] * moved[:, None]).view(complex)
+
+    volts = at_fault(position, currents)[0]
+    misfit = np.maximum(start - moved * (2 * pull - curvature * moved), 0)
+    amperes = np.abs(currents).max(axis=1) + 1e-9
+    # Each faulted phase is expected to carry about as much as the one that carries most.
+    occam = -0.5 * np.linalg.slogdet(information)[1] - 2 * guess.phases.sum(axis=1) * np.log(amperes)
+    log_weight = (
+        table.log_prior[line]
+        - 0.5 * (start - pull**2 / curvature)
+        + _log_share_on_line(peak, curvature)
+        + occam
+        + _log_resistance_prior(table.base_volts[line], volts, currents, evidence.volts_doubt)
+    )
+    return Hypotheses(line, guess.phases, position, currents, volts, misfit, log_weight)
+
+
+def _times(matrices: Matrix, vectors: Matrix) -> Matrix:
+    return np.asarray(np.einsum("hij,hj->hi", matrices, vectors))
+
+
+def _log_share_on_line(peak: Reals, curvature: Reals) -> Reals:
+    """The log of the integral of exp(-curvature (m - peak)² / 2) from 0 to 1, up to a constant."""
+    root, outside = np.sqrt(curvature), np.abs(peak - 0.5)
+    nearer, farther = log_ndtr((0.5 - outside) * root), log_ndtr((-0.5 - outside) * root)
+    return np.asarray(nearer + np.log(-np.expm1(np.minimum(farther - nearer, -1e-300)) / root))
+
+
+def _log_resistance_prior(bases: Reals, volts: Matrix, currents: Matrix, doubt: float) -> Reals:
+    """A resistance is not negative, and is about as likely in one decade as in the next."""
+    in_phase = np.vecdot(currents, volts).real / (np.sqrt(np.vecdot(currents, currents).real) + 1e-9) / bases
+    return np.asarray(log_ndtr(in_phase / doubt + 1) - np.log(np.maximum(in_phase, 0) + 0.05))

@@ -1,0 +1,29 @@
+"""What the default method assumes of the things that it cannot see: standard deviations, as shares."""
+
+from locator.location import Settings
+
+LOAD_LEVEL = 0.35  # all of a zone's loads together; 30 % of the forecast is two of these away
+LOAD_POWER_FACTOR = 0.03  # rad, all together
+LOAD_RESPONSE = 0.2  # one load's current, beyond its model, per unit of sag
+COMMON_RESPONSE = 0.3  # all loads' response to voltage
+SWITCHED = 0.7  # a capacitor or DG unit that may be on or off
+METERED_DG = 0.01  # the paper's maximum of 3 %
+DG_OUTPUT = 0.3  # of its rating, where frames before the fault can tell
+DG_UPSET_SAG = 0.12  # IEEE 1547 asks continuous operation down to 0.88 pu; below, a unit may do anything
+MACHINE_DECAY = 0.3  # of its subtransient response
+TAP_RANGE = 0.04  # a regulator anywhere in its range
+TAP_STEPS = 0.6  # a regulator about where the model has it
+SUPPLY_MAGNITUDE = 0.05
+SUPPLY_ANGLE = 0.1  # rad
+SUPPLY_UNBALANCE = 0.01
+SUPPLY_WANDER = 1e-4  # between the frames before and during
+SWITCH_FAULTS = 0.02  # how often a switch is faulted, against a line
+LOOSER = 3.0  # how much all stated errors are widened, once they fail to explain the frames
+
+
+def load_sigma(settings: Settings) -> float:
+    return max(settings.load_error / 3, 1e-3)
+
+
+def line_sigma(settings: Settings) -> float:
+    return max(settings.line_error / 3, 1e-4)

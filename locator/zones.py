@@ -1,0 +1,204 @@
+"""Cuts a network at its μPMUs into zones, each of which can be checked against its own channels."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+
+import networkx as nx
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from locator.legs import GeneratorLegs, LoadLegs
+from locator.network import Branch, Generator, Load, Matrix, Network, Shunt, Source, conductor
+from locator.nodal import GROUND, Indices, Nodes
+from synchrophasors.channels import Channel
+
+# Any value gives the same likelihoods. One near a feeder's own short-circuit power rounds least.
+_TERMINATION_VA = 2e7
+
+
+@dataclass
+class Piece:
+    """The parts of one zone. Its branches stand open wherever a μPMU cuts them."""
+
+    branches: list[Branch] = field(default_factory=list)
+    shunts: list[Shunt] = field(default_factory=list)
+    sources: list[Source] = field(default_factory=list)
+    loads: list[Load] = field(default_factory=list)
+    generators: list[Generator] = field(default_factory=list)
+    voltages: list[Channel] = field(default_factory=list)  # of its own buses
+    leaving: list[Channel] = field(default_factory=list)  # currents from its buses into cut branches
+    entering: list[Channel] = field(default_factory=list)  # currents into its own cut branches
+    inner: list[Channel] = field(default_factory=list)  # currents whose voltage is not measured
+
+
+def cut_network(network: Network, channels: Collection[Channel]) -> list[Piece]:
+    """Cut each conductor on which both voltage and current are measured. Unseen pieces are left out.
+
+    A μPMU's own bus becomes a zone too, whose one check is its current balance.
+    """
+    measured = set(channels)
+    graph = nx.Graph()
+    graph.add_nodes_from(network.base_volts)
+    branches, cuts, inner = [], [], []
+    for branch in network.branches:
+        graph.add_node(("element", branch.element))
+        ends = []
+        for end in branch.terminals:
+            opened = set(end.open)
+            for phase in end.phases:
+                current = Channel(end.bus, branch.element, phase)
+                if current not in measured or conductor(phase) in end.open:
+                    continue
+                if Channel(end.bus, None, phase) in measured:
+                    cuts.append(current)
+                    opened.add(conductor(phase))
+                else:
+                    inner.append(current)
+            ends.append(end if opened == end.open else replace(end, open=frozenset(opened)))
+            if set(end.conductors) - opened - {0}:
+                graph.add_edge(("element", branch.element), end.bus)
+        branches.append(replace(branch, terminals=tuple(ends)))
+
+    number = {part: k for k, component in enumerate(nx.connected_components(graph)) for part in component}
+    pieces: dict[int, Piece] = defaultdict(Piece)
+    for branch in branches:
+        pieces[number["element", branch.element]].branches.append(branch)
+    for shunt in network.shunts:
+        pieces[number[shunt.terminal.bus]].shunts.append(shunt)
+    for source in network.sources:
+        pieces[number[source.terminal.bus]].sources.append(source)
+    for load in network.loads:
+        pieces[number[load.bus]].loads.append(load)
+    for generator in network.generators:
+        pieces[number[generator.bus]].generators.append(generator)
+    for channel in channels:
+        if channel.is_voltage:
+            pieces[number[channel.bus]].voltages.append(channel)
+    for channel in dict.fromkeys(cuts):
+        pieces[number[channel.bus]].leaving.append(channel)
+        pieces[number["element", channel.element]].entering.append(channel)
+    for channel in dict.fromkeys(inner):
+        pieces[number["element", channel.element]].inner.append(channel)
+    return [piece for piece in pieces.values() if piece.voltages or piece.entering or piece.inner]
+
+
+class Terminals:
+    """Every conductor of every terminal of a zone's branches, capacitors and supply, in one list."""
+
+    def __init__(self, piece: Piece, nodes: Nodes) -> None:
+        shunts: list[Shunt | Source] = [*(s for s in piece.shunts if s.is_capacitor), *piece.sources]
+        self.elements: list[Branch | Shunt | Source] = [*piece.branches, *shunts]
+        places = [nodes.of_branch(branch) for branch in piece.branches]
+        places += [nodes.at(part.terminal.bus, part.terminal.conductors) for part in shunts]
+        sizes = [len(place) for place in places]
+        self.node: Indices = np.array([node for place in places for node in place], dtype=np.intp)
+        self.owner: Indices = np.repeat(np.arange(len(sizes)), sizes)
+        self.start: Indices = np.cumsum([0, *sizes])
+        row_ends = np.cumsum([0, *np.repeat(sizes, sizes).tolist()])
+        columns = [node % (len(nodes) + 1) for place in places for _ in place for node in place]
+        values = np.concatenate([np.zeros(0, complex), *(part.admittance.ravel() for part in self.elements)])
+        # Turns node voltages into the current that enters each terminal.
+        self.admittance = sparse.csr_array(
+            (values, np.array(columns, dtype=np.intp), row_ends), shape=(len(self.node), len(nodes) + 1)
+        )
+        self.norton = np.zeros(len(self.node), dtype=complex)
+        for index, part in enumerate(self.elements):
+            if isinstance(part, Source):
+                self.norton[self.of(index)] = part.admittance @ part.emf
+
+    def of(self, element: int) -> Indices:
+        return np.arange(self.start[element], self.start[element + 1])
+
+
+class Zone:
+    """A zone as a linear system. Arrays over nodes have a last entry for ground.
+
+    Each measured voltage ends in an admittance, beside a current source that the channels y drive so that
+    the two together pass just the measured current. With loads as impedances, and `drawn` all else that
+    leaves the nodes,
+
+        voltages = solve(driving @ y - drawn)      and      checks @ y = response @ drawn
+
+    `checks` has a row for each measured voltage, and for each current that cuts nothing.
+    """
+
+    def __init__(
+        self, piece: Piece, network: Network, channels: Sequence[Channel], metered: Sequence[str]
+    ) -> None:
+        self.piece, self.network = piece, network
+        nodes = Nodes()
+        for branch in piece.branches:
+            nodes.stamp_branch(branch)
+        for part in (*piece.sources, *piece.shunts):
+            nodes.stamp_shunt(part)
+        for load in piece.loads:
+            nodes.stamp_load(load)
+        for generator in piece.generators:
+            nodes.stamp_generator(generator)
+        self.loads = LoadLegs(piece.loads, nodes)
+        self.generators = GeneratorLegs(piece.generators, nodes, network, metered)
+
+        def node_of(channel: Channel, beyond_cut: bool) -> int:
+            place = f"{channel.bus} {channel.element}" if beyond_cut else channel.bus
+            return nodes.at(place, [conductor(channel.phase)])[0]
+
+        ports = [(node_of(c, False), c) for c in piece.voltages]
+        ports += [(node_of(c, True), replace(c, element=None)) for c in piece.entering]
+        drives = [(node, c, _TERMINATION_VA / network.base_volts[c.bus] ** 2) for node, c in ports]
+        for node, _, siemens in drives:
+            nodes.stamp([node], np.array([[siemens]], dtype=complex))
+        drives += [(node_of(c, True), c, 1.0) for c in piece.entering]
+        drives += [(node_of(c, False), c, -1.0) for c in piece.leaving]
+
+        own = list(dict.fromkeys([*(channel for _, channel, _ in drives), *piece.inner]))
+        self.channels: Indices = np.array([channels.index(channel) for channel in own], dtype=np.intp)
+        self.buses = tuple(dict.fromkeys(channels[index].bus for index in sorted(self.channels)))
+        self.size = len(nodes) + 1
+        buses = [(place.partition(" ")[0], number) for place, number in nodes.index]  # type: ignore[misc]
+        self.modelled: Matrix = np.array([*(network.voltages.get(node, 0j) for node in buses), 0j])
+        self.base_volts = np.array([*(network.base_volts[bus] for bus, _ in buses), 1.0])
+        self.terminals = Terminals(piece, nodes)
+        self._factors = splu(nodes.matrix())
+        self.driving = np.zeros((self.size, len(own)), dtype=complex)
+        for node, channel, factor in drives:
+            self.driving[node, own.index(channel)] += factor
+
+        reading = np.zeros((len(ports) + len(piece.inner), self.size), dtype=complex)
+        reading[np.arange(len(ports)), [node for node, _ in ports]] = 1
+        metering = np.zeros((len(reading), len(self.terminals.node)))
+        for row, channel in enumerate(piece.inner, start=len(ports)):
+            index = next(k for k, branch in enumerate(piece.branches) if branch.element == channel.element)
+            places = self.terminals.of(index)
+            metering[row, places] = self.terminals.node[places] == node_of(channel, False)
+        reading += metering @ self.terminals.admittance
+        self.response: Matrix = -self.solve(reading.T, "T").T
+        # A current drawn inside a branch also passes the CT at that terminal, where it cuts nothing.
+        self.terminal_response: Matrix = self.response[:, self.terminals.node] + metering
+        self.checks: Matrix = self.response @ self.driving
+        for row, channel in enumerate([*(channel for _, channel in ports), *piece.inner]):
+            self.checks[row, own.index(channel)] += 1
+        self.supplied = np.zeros(self.size, dtype=complex)
+        np.add.at(self.supplied, self.terminals.node, self.terminals.norton)
+
+    @property
+    def lines(self) -> list[Branch]:
+        return [branch for branch in self.piece.branches if branch.is_line and branch.phases]
+
+    @property
+    def name(self) -> str:
+        """Its μPMUs, as in ``800-828``, or for a tail the μPMU and the way out, as in ``840:l31``."""
+        if self.piece.sources or len(self.buses) > 1:
+            return "-".join(("supply",) * bool(self.piece.sources) + self.buses)
+        ways = [str(channel.element).partition(".")[2] for channel in self.piece.entering]
+        return ":".join([*self.buses, *ways[:1]])
+
+    def solve(self, currents: Matrix, transposed: str = "N") -> Matrix:
+        """The node voltages that these injections make, a column at a time."""
+        volts = np.zeros(currents.shape, dtype=complex)
+        volts[:GROUND] = self._factors.solve(currents[:GROUND], transposed)
+        return volts
+
+    def leg_response(self, legs: LoadLegs | GeneratorLegs) -> Matrix:
+        return legs.across(self.response)
