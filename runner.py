@@ -23,6 +23,7 @@ FAILED, BAD_INPUT = 1, 2
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
+SECONDS = click.FloatRange(0, min_open=True)
 
 
 def _exit_status(error: BaseException) -> int | None:
@@ -199,6 +200,73 @@ def federate(
         from federates.member import take_part
 
         take_part(role, scenario, supervisor, live)
+
+
+_json_option = click.option("--json", "as_json", is_flag=True, help="Print each answer as a line of JSON.")
+
+
+@commands.command()
+@click.argument("scenario", type=FILE)
+@click.argument("recordings", type=click.Path(path_type=Path), nargs=-1, required=True)
+@click.option("--snapshots", is_flag=True, help="Each row is a during-fault frame with no history.")
+@_json_option
+def locate(scenario: Path, recordings: tuple[Path, ...], snapshots: bool, as_json: bool) -> None:
+    """Detect and locate faults in recordings: CSV, COMTRADE or raw C37.118."""
+    from federates.replay import locate_recordings
+
+    refused = False
+    for answer in locate_recordings(scenario, recordings, snapshots):
+        if answer.error:
+            refused = True
+            click.echo(f"faultgraph: {answer.error}", err=True)
+        if as_json or not answer.error:
+            click.echo(answer.as_json() if as_json else answer.as_text())
+    click.get_current_context().exit(BAD_INPUT if refused else 0)
+
+
+@commands.command()
+@click.argument("scenario", type=FILE)
+@click.argument("others", nargs=-1, metavar="")
+@click.option(
+    "--connect",
+    multiple=True,
+    required=True,
+    metavar="HOST:PORT...",
+    help="PMUs or concentrators. Add /IDCODE where it is not 1, and put udp:// in front for UDP.",
+)
+@click.option("--timeout", type=SECONDS, default=15, show_default=True, help="Seconds for a first answer.")
+@click.option("--give-up", type=SECONDS, help="End after so many seconds of silence; by default never.")
+@_json_option
+def watch(
+    scenario: Path,
+    others: tuple[str, ...],
+    connect: tuple[str, ...],
+    timeout: float,
+    give_up: float | None,
+    as_json: bool,
+) -> None:
+    """Locate faults in live C37.118 streams, until interrupted."""
+    from federates.replay import watch_streams
+    from synchrophasors.client import Peer
+
+    try:
+        peers = [Peer.parse(address) for address in (*connect, *others)]
+    except ValueError as error:
+        raise click.BadParameter(str(error), param_hint="--connect") from None
+    with suppress(KeyboardInterrupt), closing(watch_streams(scenario, peers, timeout, give_up)) as answers:
+        for answer in answers:
+            click.echo(answer.as_json() if as_json else answer.as_text())
+
+
+@commands.command()
+@click.argument("source", type=FILE, metavar="IN")
+@click.argument("target", type=FILE, metavar="OUT.csv")
+def convert(source: Path, target: Path) -> None:
+    """Write a raw C37.118 stream or a COMTRADE record as a CSV recording."""
+    from synchrophasors import recording
+
+    count, names = recording.convert(source, target)
+    click.echo(f"Wrote {target}. Frames: {count}. Phasors in each: {len(names)}.")
 
 
 def main() -> None:

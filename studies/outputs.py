@@ -11,6 +11,7 @@ from federates.record import Record
 from studies.result import result_of
 from studies.summary import summary_of
 from synchrophasors.channels import Frame
+from synchrophasors.comtrade_writer import ComtradeWriter
 from synchrophasors.csv_writer import CsvWriter
 
 _BYTES_PER_PHASOR = 24
@@ -28,6 +29,12 @@ def recording(case: Case, folder: Path) -> Iterator[list[Callable[[Frame], objec
             file = (folder / RECORDING).open("w", buffering=1, encoding="utf-8", newline="")
             files.callback(writing(folder)(file.close))
             writers = [CsvWriter(file, [channel.name for channel in utility.channels]).write]
+            if case.scenario.recording.comtrade:
+                data = (folder / RECORDING).with_suffix(".dat").open("wb")
+                files.callback(writing(folder)(data.close))
+                comtrade = ComtradeWriter(data, utility.channels, utility.rate, utility.network.frequency)
+                files.callback(writing(folder)(comtrade.finish), (folder / RECORDING).with_suffix(".cfg"))
+                writers.append(comtrade.write)
         yield [writing(folder)(write) for write in writers]
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 from base64 import b32encode
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -10,8 +10,7 @@ from synchrophasors.c37118.configuration import NAME_LENGTH
 from synchrophasors.channels import Channel
 
 Part = Literal["mag", "ang", "phasor"]
-
-MAPPING_EXAMPLE = 'L1MAG: {channel: "800:V:a:mag", unit: kV, scale: 1}'
+Warn = Callable[[str], object]  # takes a remark on input that is read nonetheless
 
 
 class RecordingError(ValueError):
@@ -23,7 +22,7 @@ class ColumnMap:
     """What a foreign column holds.
 
     `scale` turns its magnitude into primary volts or amperes, and reverses the polarity if negative.
-    `radians` says that its angle is not in degrees.
+    In a column of angles, it multiplies the angle. `radians` says that an angle is not in degrees.
     """
 
     channel: Channel
@@ -76,6 +75,16 @@ class Names:
         self._mapping = {name_key(name): column for name, column in (mapping or {}).items()}
         self._own = {name_key(name): c for c in channels or () for name in (short_name(c), c.name)}
 
+    def none_among(self, names: Iterable[str], part: str = "") -> RecordingError:
+        """The refusal of a file or stream that has only these `names`."""
+        names = [name for name in names if name.strip()]
+        ours = self.channels[0].name if self.channels else "800:V:a"
+        found = f"it has {some_of(names)}" if names else "it has no names at all"
+        return RecordingError(
+            f"none of its names is a channel such as {ours}{part}: {found}. Map its names under "
+            f'recording.columns in the scenario, as in NAME: {{channel: "{ours}{part}", unit: kV}}'
+        )
+
     def is_mapped(self, name: str) -> bool:
         return name_key(name) in self._mapping
 
@@ -84,7 +93,8 @@ class Names:
         stem, part = split_part(key)
         found = self._mapping.get(key)
         if found is None and stem in self._mapping and self._mapping[stem].part == "phasor":
-            found = replace(self._mapping[stem], part=part)
+            whole = self._mapping[stem]
+            found = replace(whole, part=part, scale=1.0 if part == "ang" else whole.scale)
         if found is not None:
             return found if self.channels is None or name_key(found.channel.name) in self._own else None
         if self.channels is not None:

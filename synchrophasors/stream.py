@@ -4,6 +4,8 @@ import struct
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import or_
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +22,7 @@ from synchrophasors.c37118.data import (
     LOST,
     STAT_CONFIGURATION_CHANGE,
     STAT_INVALID,
+    STAT_UNUSABLE,
     DataLayout,
     integer_frequency,
 )
@@ -146,6 +149,7 @@ class Decoder:
         channels: the channels among them.
         unmatched: the names of the rest.
         unread_frames: how many good frames were of no use, for want of a configuration that fits.
+        flagged_frames: how many frames had a block whose STAT word says not to use it.
         outdated: whether the sender should be asked for its configuration again.
     """
 
@@ -156,6 +160,7 @@ class Decoder:
         self.channels: list[Channel] = []
         self.unmatched: list[str] = []
         self.unread_frames = 0
+        self.flagged_frames = 0
         self.outdated = False
         self._lookup = Names(channels, mapping)
         self._places = {name_key(channel.name): index for index, channel in enumerate(channels or ())}
@@ -187,8 +192,9 @@ class Decoder:
                 self.unread_frames += 1
                 self.outdated = True
                 continue
-            changing = max(stat & STAT_CONFIGURATION_CHANGE for stat in (0, *route.layout.stats(raw))) > 0
-            if changing != (id_code in self._changing):
+            flags = reduce(or_, route.layout.stats(raw), 0)
+            self.flagged_frames += bool(flags & STAT_UNUSABLE)
+            if bool(flags & STAT_CONFIGURATION_CHANGE) != (id_code in self._changing):
                 self._changing ^= {id_code}
                 self.outdated = True
             phasors = route.layout.phasors(raw)[route.sources]

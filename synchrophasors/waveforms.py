@@ -1,0 +1,66 @@
+"""Phasors from sampled waveforms, at any sampling rate."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from synchrophasors.c37118.data import LOST
+from synchrophasors.channels import Frame, Phasors
+from synchrophasors.names import RecordingError
+
+LEAST_SAMPLES_PER_CYCLE = 4
+Samples = tuple[NDArray[np.float64], NDArray[np.float64]]  # times in s, and a row of values for each
+
+
+def estimate_phasors(blocks: Iterable[Samples], frequency: float) -> Iterator[Frame]:
+    """A frame every half cycle, through the P class's two-cycle triangle.
+
+    Angles are those of cosines against a cosine of the nominal `frequency` that peaks at time zero.
+    A record too short for that, but of at least one cycle, gives a single frame at its middle.
+    """
+    cycle = 1 / frequency
+    times, values = np.empty(0), np.empty((0, 0))
+    step, any_frame = None, False
+    for new_times, new_values in blocks:
+        times = np.concatenate([times, new_times])
+        values = np.concatenate([values, new_values]) if len(values) else new_values
+        if step is None:
+            step = math.ceil((times[0] + cycle) * 2 * frequency - 1e-6)
+        while (centre := step * cycle / 2) + cycle <= times[-1] + 1e-9:
+            start, end = np.searchsorted(times, [centre - cycle, centre + cycle])
+            step += 1
+            if end - start >= 2 * LEAST_SAMPLES_PER_CYCLE - 1:
+                any_frame = True
+                yield Frame(centre, _fit(times[start:end], values[start:end], centre, frequency))
+            elif end == start:  # leap over a gap in the record
+                step = max(step, math.floor(times[min(end, len(times) - 1)] * 2 * frequency))
+        if any_frame:
+            start = np.searchsorted(times, centre - cycle)
+            times, values = times[start:], values[start:]
+    if any_frame or not len(times):
+        return
+    cycles = (times[-1] - times[0]) * frequency * len(times) / max(len(times) - 1, 1)
+    if cycles < 1 - 1e-6:
+        raise RecordingError(
+            f"its {len(times)} samples span {cycles:.2g} of a cycle; a phasor needs a whole one"
+        )
+    if len(times) < LEAST_SAMPLES_PER_CYCLE * cycles - 1e-6:
+        raise RecordingError(
+            f"it has {len(times) / cycles:.2g} samples a cycle, too few for waveforms. If its channels are "
+            "magnitudes and angles, map them to :mag and :ang under recording.columns in the scenario"
+        )
+    centre = float(times[0] + times[-1]) / 2
+    yield Frame(centre, _fit(times, values, centre, frequency))
+
+
+def _fit(times: NDArray[np.float64], values: NDArray[np.float64], centre: float, frequency: float) -> Phasors:
+    """Weighted least squares, which equals the reference filter where a cycle holds whole samples."""
+    weights = np.maximum(1 - np.abs(times - centre) * frequency, 0) * np.gradient(times)
+    angles = 2 * math.pi * frequency * times
+    basis = np.array([np.cos(angles), -np.sin(angles), np.ones(len(times))])
+    weighted = basis * weights
+    real, imag, _ = np.linalg.pinv(weighted @ basis.T) @ weighted @ values
+    phasors = (real + 1j * imag) / math.sqrt(2)
+    return np.where(np.isfinite(phasors), phasors, LOST)
