@@ -1,5 +1,6 @@
 """The grid federate: the only one that knows the truth."""
 
+from dataclasses import replace
 from enum import Enum, auto
 from typing import Any
 
@@ -14,7 +15,7 @@ from federates.randomness import random_source
 from feeders.engine import Deviation, SolveError
 from locator.network import Load, Network, conductor
 from locator.short_circuit import ShortCircuit
-from locator.topology import supplied_nodes
+from locator.topology import supplied_nodes, unserved_power
 from scenarios.document import nearest
 from scenarios.schema import Scenario
 from synchrophasors.channels import Channel
@@ -40,6 +41,11 @@ def true_deviation(scenario: Scenario, network: Network) -> Deviation:
         loads=dict(zip((load.name for load in network.loads), loads, strict=True)),
         lines=dict(zip(network.lines, lines, strict=True)),
     )
+
+
+def true_loads(network: Network, deviation: Deviation) -> tuple[Load, ...]:
+    factors = ((load, *deviation.loads[load.name]) for load in network.loads)
+    return tuple(replace(x, power=complex(p * x.power.real, q * x.power.imag)) for x, p, q in factors)
 
 
 class _FaultState(Enum):
@@ -81,7 +87,8 @@ class Grid:
         self._sent: Mail = {}
 
         deviation = true_deviation(case.scenario, network)
-        self._true_kw = {x.name: x.power.real * deviation.loads[x.name][0] / 1e3 for x in network.loads}
+        self._true_loads = true_loads(network, deviation)
+        self._total_kw = sum(load.power.real for load in self._true_loads) / 1e3
         self._engine.deviate(deviation)
         self._engine.place_faults(case.faults)
         self._open = network.open_points()
@@ -142,12 +149,7 @@ class Grid:
         network = self._network.switched(self._open)
         supplied = supplied_nodes(network)
         self._engine.set_islanded(set(network.base_volts) - {bus for bus, _ in supplied})
-
-        def unserved(load: Load) -> float:
-            dead = [any(1 <= n <= 3 and (load.bus, n) not in supplied for n in leg) for leg in load.legs]
-            return self._true_kw[load.name] * sum(dead) / len(dead)
-
-        self._lost_kw = sum(map(unserved, network.loads))
+        self._lost_kw = unserved_power(self._true_loads, supplied) / 1e3
         self._islanded_dg = tuple(
             unit.name
             for unit in self._units.values()
@@ -224,8 +226,9 @@ class Grid:
             topic: self._phasors(time, topic, channels, decay if striking else 0.0)
             for topic, channels in self._feeds.items()
         }
-        total_kw = sum(self._true_kw.values())
-        mail[topics.TRUTH] = Truth(time, currents, flowing, self._faults_supplied, total_kw, self._lost_kw)
+        mail[topics.TRUTH] = Truth(
+            time, currents, flowing, self._faults_supplied, self._total_kw, self._lost_kw
+        )
         points = tuple(OpenPoint(line, bus, phases) for (line, bus), phases in sorted(self._open.items()))
         switching = (points, tuple(sorted(self._dg_off)))
         if self._sent.get(topics.SWITCHES) != switching:

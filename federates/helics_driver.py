@@ -1,7 +1,6 @@
 """The one module that imports HELICS: it runs any federate, and the broker."""
 
 import socket
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from pydantic import ValidationError
 from federates.failure import FederationStopped, RunError, explain
 from federates.federate import SLOTS, Federate
 from federates.messages import Topic
+from scenarios.document import nearest
 
 SLOT_SECONDS = 1e-6
 _QUERY_SECONDS = 5
@@ -65,7 +65,7 @@ def play(
     handle = _join(role, meeting)
     try:
         core = h.helicsFederateGetCore(handle)
-        on_joined(lambda reason: h.helicsCoreSetGlobalError(core, 1, reason))
+        on_joined(lambda reason: h.helicsCoreGlobalError(core, 1, reason))
         with _plain_errors():
             _take_steps(handle, federate, SLOTS[role] * SLOT_SECONDS, steps, steps_per_second)
     except FederationStopped:
@@ -92,6 +92,9 @@ def _join(role: str, meeting: Meeting) -> Any:
     try:
         h.helicsFederateInfoSetCoreTypeFromString(info, meeting.core)
         h.helicsFederateInfoSetCoreInitString(info, options)
+        h.helicsFederateInfoSetIntegerProperty(
+            info, h.HELICS_PROPERTY_INT_LOG_LEVEL, h.HELICS_LOG_LEVEL_ERROR
+        )
         # With a period in its place, rounding to nanoseconds would skip steps.
         h.helicsFederateInfoSetFlagOption(info, h.HELICS_FLAG_UNINTERRUPTIBLE, True)
         return h.helicsCreateValueFederate(role, info)
@@ -106,6 +109,8 @@ def _take_steps(handle: Any, federate: Federate, offset: float, steps: int, step
         for topic in federate.outputs
     }
     subscriptions = {topic: _subscribe(handle, topic) for topic in federate.inputs}
+    h.helicsFederateEnterInitializingMode(handle)
+    _require_publishers(handle, [topic.key for topic in federate.inputs if topic.required])
     h.helicsFederateEnterExecutingMode(handle)
     for step in range(steps):
         time = step / steps_per_second
@@ -129,13 +134,25 @@ def _type_name(topic: Topic[Any]) -> str:
 
 def _subscribe(handle: Any, topic: Topic[Any]) -> Any:
     subscription = h.helicsFederateRegisterSubscription(handle, topic.key, "")
-    need = (
-        h.HELICS_HANDLE_OPTION_CONNECTION_REQUIRED
-        if topic.required
-        else h.HELICS_HANDLE_OPTION_CONNECTION_OPTIONAL
-    )
-    h.helicsInputSetOption(subscription, need, 1)
+    h.helicsInputSetOption(subscription, h.HELICS_HANDLE_OPTION_CONNECTION_OPTIONAL, 1)
     return subscription
+
+
+def _require_publishers(handle: Any, keys: list[str]) -> None:
+    """HELICS's own check does not say which key is missing."""
+    published = _ask(h.helicsQueryExecute, handle, "root", "publications") if keys else []
+    if missing := [key for key in keys if key not in published]:
+        others = f" or {len(missing) - 1} more of the mapped keys" if missing[1:] else ""
+        raise ValueError(f"no federate publishes '{missing[0]}'{others}{nearest(missing[0], published)}")
+
+
+def _ask(execute: Callable[[Any, Any], Any], asker: Any, target: str, question: str) -> Any:
+    query = h.helicsCreateQuery(target, question)
+    try:
+        with _plain_errors():
+            return execute(query, asker)
+    finally:
+        h.helicsQueryFree(query)
 
 
 def _read(topic: Topic[Any], subscription: Any) -> Any:
@@ -167,29 +184,21 @@ class Broker:
         except (OSError, h.HelicsException) as error:
             raise RunError(f"the broker cannot listen on {host}:{port}: {explain(error)}") from None
 
-    def _query(self, target: str, question: str) -> Any:
-        query = h.helicsCreateQuery(target, question)
-        try:
-            with warnings.catch_warnings(action="ignore"), _plain_errors():
-                return h.helicsQueryBrokerExecute(query, self._handle)
-        finally:
-            h.helicsQueryFree(query)
-
     def members(self) -> dict[str, bool]:
         """The federates that have joined, and whether each is still there."""
-        answer = self._query("root", "current_state")
+        answer = _ask(h.helicsQueryBrokerExecute, self._handle, "root", "current_state")
         found = answer.get("federates") or () if isinstance(answer, dict) else ()
         return {each["attributes"]["name"]: each["state"] not in ("disconnected", "error") for each in found}
 
     def answers(self, name: str) -> bool:
         """Whether a federate's process is alive. Its core answers even while its own code is busy."""
-        answer = self._query(name, "current_time")
+        answer = _ask(h.helicsQueryBrokerExecute, self._handle, name, "current_time")
         return not (isinstance(answer, dict) and "error" in answer)
 
     def stop(self, reason: str) -> None:
         """Make every federate's next call fail with `reason`."""
         with suppress(h.HelicsException):
-            h.helicsBrokerSetGlobalError(self._handle, 1, reason)
+            h.helicsBrokerGlobalError(self._handle, 1, reason)
             h.helicsBrokerWaitForDisconnect(self._handle, 100)
 
     def close(self) -> None:

@@ -15,7 +15,7 @@ from locator.location import Candidate
 from synchrophasors.channels import Phasors
 
 T = TypeVar("T")
-Detail = str | float | bool | tuple[str, ...] | None
+Detail = str | int | float | bool | tuple[str, ...] | None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Builds the federate that plays a role. Each imports only what its own role needs."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 from federates.case import Case
 from federates.columns import column_maps
@@ -30,7 +30,7 @@ def build(
         return LocatorFederate(case.utility)
     from federates.protection.federate import ProtectionFederate
 
-    return ProtectionFederate(case.utility)
+    return resources.enter_context(closing(ProtectionFederate(case.utility)))
 
 
 def _pmu(case: Case, resources: ExitStack, live: Live | None, foreign_grid: bool) -> Federate:

@@ -8,6 +8,7 @@ from federates.case import Case
 from federates.federate import INSTANT
 from federates.messages import Event, FaultReport
 from federates.record import Record
+from studies.verdict import cleared_at, verdict_of
 
 FORMAT = 1
 
@@ -27,6 +28,7 @@ def result_of(case: Case, record: Record) -> Result:
         "open_devices": _open_devices(case, record),
         "dg": _units(case, record),
         "load": _load(record),
+        "verdict": _verdict(case, record),
         "frames": record.frame_count,
         "events": [_event(event) for event in record.events],
     }
@@ -53,16 +55,6 @@ def reports_by_fault(case: Case, record: Record) -> dict[int, list[FaultReport]]
         if choices := named or [index for index in waiting if starts[index] == latest]:
             found[max(choices, key=starts.__getitem__)] = answer
     return found
-
-
-def cleared_at(record: Record, index: int) -> float | None:
-    """When a fault's current first stopped."""
-    has_flowed = False
-    for truth in record.truth:
-        if has_flowed and not truth.faults_flowing[index]:
-            return truth.time
-        has_flowed = has_flowed or truth.faults_flowing[index]
-    return None
 
 
 def _fault(case: Case, record: Record, index: int, reports: list[FaultReport]) -> Result:
@@ -128,6 +120,14 @@ def _load(record: Record) -> Result | None:
         "lost_kw": round(record.truth[-1].lost_kw, 1),
         "most_lost_kw": round(max(truth.lost_kw for truth in record.truth), 1),
     }
+
+
+def _verdict(case: Case, record: Record) -> Result | None:
+    verdict = verdict_of(case, record)
+    if verdict is None:
+        return None
+    findings = [asdict(finding) | {"time": _rounded(finding.time)} for finding in verdict.findings]
+    return asdict(verdict) | {"devices_operated": list(verdict.devices_operated), "findings": findings}
 
 
 def _event(event: Event) -> Result:

@@ -14,6 +14,7 @@ def summary_of(result: Result) -> str:
         *_device_rows(result),
         *_dg_rows(result),
         *_load_rows(result["load"]),
+        *_verdict_rows(result.get("verdict")),
         *_pace_rows(result.get("realtime")),
     ]
     title = f"{result['scenario']}: {result['duration']:g} s on {result['feeder']}, {result['frames']} frames"
@@ -84,6 +85,14 @@ def _load_rows(load: Result | None) -> Iterator[tuple[str, str]]:
     if load is not None:
         most = f" ({load['most_lost_kw']:.0f} kW at most)" if load["most_lost_kw"] > load["lost_kw"] else ""
         yield "Load lost", f"{load['lost_kw']:.0f} of {load['total_kw']:.0f} kW{most}"
+
+
+def _verdict_rows(verdict: Result | None) -> Iterator[tuple[str, str]]:
+    if verdict is not None:
+        yield "Verdict", verdict["sentence"]
+        yield from (("", f"{each['name']}: {each['evidence']}") for each in verdict["findings"][:_MOST_ROWS])
+        if verdict["i2t"] or verdict["dg_lost_kw"]:
+            yield "", f"I²t {verdict['i2t']:,.0f} A²s; DG lost {verdict['dg_lost_kw']:.0f} kW"
 
 
 def _pace_rows(pace: Result | None) -> Iterator[tuple[str, str]]:
