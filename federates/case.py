@@ -11,6 +11,7 @@ from federates.dg.fleet import find_units
 from federates.dg.unit import Unit, come_to_rest
 from federates.federate import INSTANT
 from federates.protection.layout import place_devices
+from federates.protection.requirements import unmet_requirements
 from federates.utility import Utility
 from feeders.catalogue import BUNDLED, open_engine
 from feeders.engine import Engine, Fault, FeederError, SolveError
@@ -123,6 +124,7 @@ def _assemble(scenario: Scenario, engine: Engine, mistakes: list[Mistake]) -> Ca
     devices = place_devices(
         scenario.protection, network, buses, engine.devices, bundled, mistakes, engine.warnings
     )
+    mistakes += unmet_requirements(scenario.protection, scenario.folder)
     settings = _locator_settings(scenario, network, rate, mistakes)
     if mistakes:
         raise ScenarioError(scenario.origin, mistakes)

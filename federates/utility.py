@@ -5,7 +5,9 @@ from functools import cached_property
 from pathlib import Path
 
 from federates.dg.unit import Unit
+from federates.protection.grading import set_devices
 from federates.protection.layout import Site
+from federates.protection.settings import Settings as DeviceSettings
 from locator.location import Settings
 from locator.network import Network
 from scenarios.protection import Protection
@@ -38,6 +40,11 @@ class Utility:
     @cached_property
     def relay_channels(self) -> tuple[Channel, ...]:
         return tuple(dict.fromkeys(channel for site in self.devices for channel in site.channels))
+
+    @cached_property
+    def device_settings(self) -> dict[str, DeviceSettings]:
+        """By name, with whatever the scenario left out worked out from the model."""
+        return set_devices(self.network, self.devices, self.protection.scheme)
 
     @cached_property
     def terminal_channels(self) -> tuple[Channel, ...]:

@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from locator.network import Matrix, Network, conductor
-from locator.nodal import stamp_network
+from locator.nodal import GROUND, stamp_network
 from synchrophasors.channels import Channel
 
 _LONGEST_TIME_CONSTANT = 0.1  # s; an ideal source has no resistance at all
@@ -25,6 +27,7 @@ class ShortCircuit:
         self._network = network
         self._nodes = stamp_network(network)
         self._factors = splu(self._nodes.matrix())
+        self._last_read: tuple[object, Any] = (None, None)
 
     def _solve(self, currents: Matrix) -> Matrix:
         """Both have a last row for ground."""
@@ -86,13 +89,32 @@ class ShortCircuit:
         return values
 
     def _read(self, volts: Matrix, channels: Sequence[Channel]) -> Matrix:
-        values = np.zeros(len(channels), dtype=np.complex128)
+        # By identity: a study reads one long tuple of channels again and again, and hashing it is slow.
+        if channels is not self._last_read[0] or not isinstance(channels, tuple):
+            self._last_read = (channels, self._reader(channels))
+        return np.asarray(self._last_read[1] @ volts[:-1])
+
+    def _reader(self, channels: Sequence[Channel]) -> Any:
+        """The sparse matrix that turns node voltages into the channels' phasors."""
+        rows: list[int] = []
+        columns: list[int] = []
+        weights: list[complex] = []
         for row, channel in enumerate(channels):
             node = (channel.bus, conductor(channel.phase))
             if channel.element is None:
-                values[row] = volts[self._nodes.index[node]] if node in self._nodes.index else 0
-                continue
-            branch = next(b for b in self._network.branches_at[channel.bus] if b.element == channel.element)
-            places = [(end.bus, n) == node for end in branch.terminals for n in end.conductors]
-            values[row] = (branch.admittance[places] @ volts[self._nodes.of_branch(branch)]).sum()
-        return values
+                terms = [(self._nodes.index.get(node, GROUND), 1 + 0j)]
+            else:
+                branch = next(
+                    b for b in self._network.branches_at[channel.bus] if b.element == channel.element
+                )
+                places = [(end.bus, n) == node for end in branch.terminals for n in end.conductors]
+                terms = list(
+                    zip(self._nodes.of_branch(branch), branch.admittance[places].sum(axis=0), strict=True)
+                )
+            for column, weight in terms:
+                if column != GROUND:
+                    rows.append(row)
+                    columns.append(column)
+                    weights.append(weight)
+        shape = (len(channels), len(self._nodes))
+        return sparse.csr_array((weights, (rows, columns)), shape=shape, dtype=np.complex128)

@@ -1,11 +1,12 @@
 """How a network hangs together: what is supplied, what lies upstream, and where it loops."""
 
 from collections import deque
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import networkx as nx
 
-from locator.network import Branch, Network, Node
+from locator.network import Branch, Load, Network, Node
 
 
 def bus_graph(network: Network) -> nx.Graph:
@@ -68,6 +69,16 @@ def supplied_nodes(network: Network) -> set[Node]:
         for group in _coupled_nodes(branch):
             graph.add_edges_from((group[0], node) for node in group[1:])
     return set(nx.node_connected_component(graph, "supply")) - {"supply"}
+
+
+def unserved_power(loads: Iterable[Load], supplied: Collection[Node]) -> float:
+    """The watts of the loads' legs that end on a phase with no supply."""
+    return sum(
+        load.power.real / len(load.legs)
+        for load in loads
+        for leg in load.legs
+        if any(1 <= n <= 3 and (load.bus, n) not in supplied for n in leg)
+    )
 
 
 def _coupled_nodes(branch: Branch) -> list[list[Node]]:

@@ -88,6 +88,13 @@ class FaultStudy:
         ends = dict.fromkeys(end for _, end in self._farthest[site.name].values())
         return [f for line, position in ends for f in _faults(line, position)] or self.close_faults(site)
 
+    def is_grounded(self, site: Site) -> bool:
+        """Whether a ground fault draws enough there for an overcurrent element to see."""
+        currents = [self.currents(site, fault) for fault in self.close_faults(site)]
+        return max(abs(sum(each)) for each in currents) > 0.01 * max(
+            abs(x) for each in currents for x in each
+        )
+
     def duty(self, site: Site) -> Duty:
         def most(fault: Fault | None) -> float:
             return max(map(abs, self.currents(site, fault)))

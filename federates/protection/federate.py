@@ -1,15 +1,22 @@
 """The protection federate: the devices, and the scheme that works them."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from federates import messages as topics
-from federates.messages import Commands, Mail, TransferTrips
+from federates.messages import Commands, FaultReport, Mail, TransferTrips
 from federates.protection.locator_scheme import LocatorScheme
+from federates.protection.own_scheme import OwnScheme
 from federates.protection.switchgear import Switchgear
 from federates.utility import Utility
+from scenarios.protection import SCHEMES
+
+if TYPE_CHECKING:
+    from federates.protection.modbus import ModbusServer
 
 
 class ProtectionFederate:
+    """Close it after the run, if its scenario serves Modbus."""
+
     inputs: tuple[topics.Topic[Any], ...] = (topics.RELAYS, topics.REPORT, topics.SWITCHES)
     outputs: tuple[topics.Topic[Any], ...] = (
         topics.COMMANDS,
@@ -19,20 +26,43 @@ class ProtectionFederate:
 
     def __init__(self, utility: Utility) -> None:
         self._gear = gear = Switchgear(utility)
+        self._held_off: tuple[str, ...] = ()
+        self._scheme: LocatorScheme | OwnScheme | None = None
         name = utility.protection.scheme
-        self._scheme = LocatorScheme(gear) if name == "locator" else None
-        if name == "none":
+        if name == "locator":
+            self._scheme = LocatorScheme(gear)
+        elif name == "none":
             for device in gear.devices.values():
                 device.in_service = False
-        self._held_off: tuple[str, ...] = ()
+        elif name not in SCHEMES:
+            self._scheme = OwnScheme(gear)
+        self._modbus: ModbusServer | None = None
+        if utility.protection.modbus:
+            from federates.protection import modbus
+
+            self._modbus = modbus.ModbusServer(utility.protection.modbus, utility.devices)
 
     def step(self, time: float, inputs: Mail) -> Mail:
-        gear, outbox = self._gear, self._gear.outbox
-        switches = topics.SWITCHES.among(inputs)
+        gear, report, switches = self._gear, topics.REPORT.among(inputs), topics.SWITCHES.among(inputs)
         gear.sense(time, topics.RELAYS.among(inputs), switches)
+        if self._modbus:
+            self._exchange(self._modbus, report, switched=switches is not None)
         if self._scheme:
-            self._scheme.step(topics.REPORT.among(inputs), switched=switches is not None)
+            self._scheme.step(report, switched=switches is not None)
         gear.act()
+        return self._publish(time)
+
+    def _exchange(self, server: "ModbusServer", report: FaultReport | None, switched: bool) -> None:
+        if switched:
+            server.show_devices([not device.open_phases for device in self._gear.devices.values()])
+        if report:
+            server.show_report(report)
+        for name, close in server.orders():
+            self._gear.outbox.note(name, "modbus", command="close" if close else "open")
+            self._gear.operate(name, close)
+
+    def _publish(self, time: float) -> Mail:
+        gear, outbox = self._gear, self._gear.outbox
         mail: Mail = {}
         if outbox.commands:
             mail[topics.COMMANDS], outbox.commands = Commands(time, tuple(outbox.commands)), []
@@ -42,3 +72,7 @@ class ProtectionFederate:
         if outbox.events:
             mail[topics.EVENTS["protection"]], outbox.events = outbox.events, []
         return mail
+
+    def close(self) -> None:
+        if self._modbus:
+            self._modbus.close()

@@ -17,6 +17,7 @@ _LINK_RATINGS: tuple[float, ...] = (6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 65, 80
 _MARGIN, _FAST_MARGIN = 0.15, 0.02  # s from the next device's clearing to this one's trip
 _LEAST_SECONDS = 0.03  # of an automatic curve, at the greatest fault current
 _LONGEST_GRADED = 3.0  # s; a device slower than this for a bolted fault is not waited for
+_SAVING_TIME = 0.2  # s that a fuse must last, for a fast shot to save it
 _LEAST_PICKUP = 5.0  # A
 
 
@@ -102,17 +103,19 @@ class _Grader:
         )
 
     def _rating(self) -> float:
-        """The least that carries the load and outlasts a fast shot, if it still clears its zone in 1 s."""
+        """The least that carries the load; more if it then outlasts a fast shot and still melts in 1 s."""
         shape, duty = self.site.spec.curve or "t-link", self.study.duty(self.site)
         lower = [1.6 * s.phase.slow.pickup * ratio for _, s, ratio in self._next() if s.phase and s.is_fuse]
         least = max([1.25 * self._standing(_greatest), *lower])
-        rating, *larger = [size for size in _LINK_RATINGS if size >= least] or [_rounded_up(least)]
-        for size in larger:
-            is_saved = Curve(shape, rating).seconds(duty.most_fault) > 0.2
-            if is_saved or Curve(shape, size).seconds(duty.least_fault) > 1:
-                break
-            rating = size
-        return rating
+        sizes = [size for size in _LINK_RATINGS if size >= least] or [_rounded_up(least)]
+        saved = [
+            size
+            for size in sizes
+            if Curve(shape, size).seconds(duty.most_fault) > _SAVING_TIME
+            and Curve(shape, size).seconds(duty.least_fault) < 1
+        ]
+        has_recloser = any(site.type == "recloser" for site in self.study.upstream(self.site))
+        return saved[0] if saved and has_recloser else sizes[0]
 
     def relay(self, settings: Settings) -> Settings:
         site, spec = self.site, self.site.spec
@@ -127,7 +130,7 @@ class _Grader:
             self._automatic.add("fast_shots")
         phase = self._elements(spec, "", self._phase_pickup, _greatest, fast_shots)
         ground = None
-        if spec.ground or (spec.pickup is None and len(site.phases) == 3 and self._is_grounded()):
+        if spec.ground or (spec.pickup is None and len(site.phases) == 3 and self.study.is_grounded(site)):
             keys = spec.ground or Overcurrent()
             ground = self._elements(keys, "ground.", self._ground_pickup, _residual, fast_shots)
         by_default = "disk" if site.type == "breaker" and spec.time_dial else "instant"
@@ -140,10 +143,6 @@ class _Grader:
             fast_shots=fast_shots,
             automatic=frozenset(self._automatic),
         )
-
-    def _is_grounded(self) -> bool:
-        currents = [self.study.currents(self.site, fault) for fault in self.study.close_faults(self.site)]
-        return max(map(_residual, currents)) > 0.01 * max(map(_greatest, currents))
 
     def _saves_fuses(self) -> bool:
         """Below a recloser that saves fuses it needs a fast shot too, or it would never trip first."""

@@ -12,7 +12,7 @@ from federates.federate import INSTANT
 from federates.messages import Detail, FaultReport
 from federates.protection.devices import Fuse
 from federates.protection.restoration import Restoration, Transfer
-from federates.protection.sections import Isolation, Sections
+from federates.protection.sections import Isolation
 from federates.protection.switchgear import Switchgear
 
 _MOST_ZONES = 2  # a report whose likely lines lie behind more breakers and reclosers than this is unsure
@@ -42,7 +42,7 @@ class _Job:
 class LocatorScheme:
     def __init__(self, gear: Switchgear) -> None:
         self._gear = gear
-        self._sections = Sections(gear.utility.network, gear.utility.devices)
+        self._sections = gear.sections
         self._jobs: list[_Job] = []
         self._stuck: set[str] = set()
         self._declined: set[tuple[int, str]] = set()
@@ -55,8 +55,7 @@ class LocatorScheme:
 
     @cached_property
     def _restoration(self) -> Restoration:
-        settings = {name: device.settings for name, device in self._gear.devices.items()}
-        return Restoration(self._gear.utility.network, self._sections, settings)
+        return Restoration(self._gear.utility.network, self._sections, self._gear.utility.device_settings)
 
     def step(self, report: FaultReport | None, switched: bool) -> None:
         if report:

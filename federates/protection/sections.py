@@ -1,7 +1,7 @@
 """The feeder cut into sections at its devices, and what opening some of them cuts off."""
 
 from collections import defaultdict, deque
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -30,7 +30,7 @@ class Sections:
     def __init__(self, network: Network, sites: Sequence[Site]) -> None:
         self._network = network
         self.sites = {site.name: site for site in sites}
-        cuts = {(f"line.{site.line}", site.bus) for site in sites}
+        self._cuts = cuts = {(f"line.{site.line}", site.bus) for site in sites}
         switched = {element for element, _ in cuts}
         parts = nx.utils.UnionFind()
         for branch in network.branches:
@@ -50,6 +50,13 @@ class Sections:
         for name, (first, second) in self.sides.items():
             self._neighbours[first].append((name, second))
             self._neighbours[second].append((name, first))
+
+    def open_phases(self, name: str, open_points: Mapping[tuple[str, str], str]) -> str:
+        """A device's open phases. A feeder file may hold a tie open at the end where no device stands."""
+        site = self.sites[name]
+        is_alone = (f"line.{site.line}", site.far_bus) not in self._cuts
+        far = open_points.get((site.line, site.far_bus), "") if is_alone else ""
+        return open_points.get((site.line, site.bus), far)
 
     def _search(self, start: Iterable[int], barriers: Collection[str]) -> dict[int, tuple[str, int] | None]:
         """For each section reached, nearest first, the device and the section before it."""

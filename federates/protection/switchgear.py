@@ -7,8 +7,8 @@ import numpy as np
 
 from federates.messages import PhasorSet, Switches
 from federates.protection.devices import Contacts, Fuse, Outbox, Relay
-from federates.protection.grading import set_devices
 from federates.protection.meters import Meters
+from federates.protection.sections import Sections
 from federates.utility import Utility
 from scenarios.document import nearest
 
@@ -20,7 +20,8 @@ class Switchgear:
         self.utility = utility
         self.outbox = Outbox(1 / utility.steps_per_second)
         self.meters = Meters(utility.network, utility.devices)
-        settings = set_devices(utility.network, utility.devices, utility.protection.scheme)
+        self.sections = Sections(utility.network, utility.devices)
+        settings = utility.device_settings
         self.devices: dict[str, Contacts] = {
             site.name: _KINDS[site.type](site, settings[site.name], self.meters, self.outbox)
             for site in utility.devices
@@ -30,7 +31,6 @@ class Switchgear:
         self.held_off: tuple[str, ...] = ()  # the DG under a transfer trip
         self.open_points = utility.network.open_points()
         self._names = list(self.devices)
-        self._places = {(site.line, site.bus) for site in utility.devices}
         self._thresholds = [
             np.array([elements.threshold if elements else math.inf for elements in column])
             for column in ([s.phase for s in settings.values()], [s.ground for s in settings.values()])
@@ -50,13 +50,8 @@ class Switchgear:
 
     def _follow(self, switches: Switches) -> None:
         self.open_points = points = switches.open_points
-        for device in self.devices.values():
-            site = device.site
-            # A feeder file may hold a tie open at the end where no device stands.
-            far = (
-                "" if (site.line, site.far_bus) in self._places else points.get((site.line, site.far_bus), "")
-            )
-            phases = points.get((site.line, site.bus), far)
+        for name, device in self.devices.items():
+            phases = self.sections.open_phases(name, points)
             if len(phases) > len(device.open_phases):
                 device.opened_at = self.outbox.time
             device.open_phases = phases
