@@ -41,6 +41,7 @@ class Series:
     style: int | None = None
     line: bool = True
     markers: bool = False
+    faint: bool = False  # the lesser of two curves in one style
     steps: bool = False  # each value holds until the next
 
 
@@ -167,9 +168,15 @@ def _points(marks: Sequence[Mark], plot: _Plot, space: LabelSpace) -> Iterator[M
         yield space.label(place, mark.label)
 
 
-def _stroke(style: int, data: str) -> Markup:
+def _stroke(series: Series, style: int, data: str) -> Markup:
     colour, dash = _COLOURS[style % len(_COLOURS)], _DASHES[style % len(_DASHES)]
-    return tag("path", d=data, stroke=colour, stroke_dasharray=dash, class_="curve")
+    return tag(
+        "path",
+        d=data,
+        stroke=colour,
+        stroke_dasharray=dash,
+        class_="curve faint" if series.faint else "curve",
+    )
 
 
 def _marker(style: int) -> Markup:
@@ -177,7 +184,7 @@ def _marker(style: int) -> Markup:
 
 
 def _sample(series: Series, style: int) -> Markup:
-    line = _stroke(style, "M-15 0H15") if series.line else ""
+    line = _stroke(series, style, "M-15 0H15") if series.line else ""
     return tag("g", line, _marker(style) if series.markers else "")
 
 
@@ -201,7 +208,7 @@ def _curve(series: Series, style: int, plot: _Plot, space: LabelSpace) -> Iterat
         for path in paths:
             space.avoid(path)
         # A value between two gaps is drawn as a dot.
-        yield _stroke(style, "".join(polyline(path if len(path) > 1 else path * 2) for path in paths))
+        yield _stroke(series, style, "".join(polyline(path if len(path) > 1 else path * 2) for path in paths))
     if series.markers:
         yield from (moved((x, y), _marker(style)) for run in runs for x, y in run.tolist())
 

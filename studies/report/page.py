@@ -7,6 +7,8 @@ from pathlib import Path
 
 import jinja2
 
+from federates.folder import write_whole
+
 
 @dataclass(frozen=True)
 class Table:
@@ -27,10 +29,4 @@ def write_page(path: Path, template: str, **content: object) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    text = environment.get_template(template).render(version=version("faultgraph"), **content)
-    partial = path.with_name(f".{path.name}.part")
-    try:
-        partial.write_text(text, encoding="utf-8", errors="replace")
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    write_whole(path, environment.get_template(template).render(version=version("faultgraph"), **content))

@@ -1,0 +1,97 @@
+"""The report of one run."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from markupsafe import Markup
+
+from federates.case import Case
+from federates.record import Record
+from locator.network import Branch, conductor
+from locator.topology import supplied_nodes
+from studies.hindsight import Hindsight
+from studies.report.coordination import coordination
+from studies.report.diagram import CROWD, Overlay, Shading, Spot, one_line_diagram
+from studies.report.page import write_page
+from studies.report.story import event_table, fault_sentences, listed, span
+from studies.report.timelines import Timelines
+from studies.result import Result
+
+_MOST_CLOSE_UPS = 3
+
+
+def write_run_report(path: Path, case: Case, record: Record, result: Result) -> None:
+    """Write one HTML file that opens offline. `result` is what `result.json` holds."""
+    utility = case.utility
+    timelines = Timelines(utility, record)
+    curves, settings = coordination(Hindsight(case, record))
+    write_page(
+        path,
+        "run.html",
+        title=f"Run of {result['scenario']}",
+        result=result,
+        utility=utility,
+        verdict=result.get("verdict"),
+        faults=[fault_sentences(fault) for fault in result["faults"]],
+        tiles=list(_tiles(result)),
+        diagrams=list(_diagrams(case, record, result)),
+        timelines=timelines,
+        overview=[*timelines.truth([fault.line for fault in case.faults]), *timelines.dg()],
+        pmus=timelines.pmus(),
+        events=event_table(result),
+        curves=curves,
+        settings=settings,
+    )
+
+
+def _tiles(result: Result) -> Iterator[tuple[str, str]]:
+    if len(result["faults"]) == 1:
+        (fault,) = result["faults"]
+        for name in ("detected", "located", "cleared") if result["load"] else ("detected", "located"):
+            time = fault[f"{name}_at"]
+            yield f"{name.capitalize()} after", "never" if time is None else span(time - fault["at"])
+    if verdict := result.get("verdict"):
+        yield "Devices operated", listed(list(verdict["devices_operated"])) or "none"
+        yield "Load lost", f"{verdict['load_lost_kw']:.0f} of {result['load']['total_kw']:.0f} kW"
+        if result["dg"] or verdict["dg_lost_kw"]:
+            yield "DG lost", f"{verdict['dg_lost_kw']:.0f} kW"
+        if result["faults"]:
+            yield "I²t in the fault", f"{verdict['i2t']:,.0f} A²s".replace(",", "\u202f")
+
+
+def _diagrams(case: Case, record: Record, result: Result) -> Iterator[Markup]:
+    utility, network = case.utility, case.utility.network
+    open_points = record.switches[-1].open_points if record.switches else network.open_points()
+    switched = network.switched(open_points)
+    supplied = supplied_nodes(switched)
+
+    def is_dead(line: Branch) -> bool:
+        return not any(
+            (end.bus, conductor(phase)) in supplied and conductor(phase) not in end.open
+            for end in line.terminals
+            for phase in end.phases
+        )
+
+    # Each answer as it was last refined. Someone else's locator may name lines that the feeder lacks.
+    answers = [r for r in {r.number: r for r in record.reports}.values() if r.line in network.lines]
+    chances: dict[str, float] = {}
+    for each in (each for answer in answers for each in answer.candidates if each.line in network.lines):
+        chances[each.line] = max(each.probability, chances.get(each.line, 0.0))
+    several = len(case.faults) > 1
+    overlay = Overlay(
+        pmu_buses=utility.pmu_buses,
+        shading=Shading("The locator's probability", chances),
+        devices=utility.devices,
+        open_points=open_points,
+        dg_off=record.switches[-1].dg_off if record.switches else (),
+        dead_lines={name for name, line in switched.lines.items() if is_dead(line)},
+        faults=[
+            Spot(f"fault {k}" if several else "fault", fault.line, fault.position)
+            for k, fault in enumerate(case.faults, 1)
+        ],
+        estimates=[Spot(f"located on {r.line}", r.line, r.position) for r in answers],
+    )
+    yield one_line_diagram("As the run ends", network, overlay)
+    for fault in result["faults"][:_MOST_CLOSE_UPS] if len(network.base_volts) > CROWD else ():
+        around = [line for line in (fault["line"], fault["located_line"]) if line in network.lines]
+        yield one_line_diagram(f"Around the fault on {fault['line']}", network, overlay, around)

@@ -1,0 +1,116 @@
+"""A run in words: what became of each fault, and the sequence of events."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+from studies.report.diagram import percent
+from studies.report.page import Table
+from studies.result import Result
+
+_MOST_EVENTS = 500
+_MOST_LISTED = 6
+_TRIP_CAUSES = {
+    "uv1": "on undervoltage (UV1)",
+    "uv2": "on undervoltage (UV2)",
+    "ov1": "on overvoltage (OV1)",
+    "ov2": "on overvoltage (OV2)",
+    "island": "by its anti-islanding",
+    "transfer-trip": "on a transfer trip",
+}
+_VOLTAGES = "at {lowest_pu:.2f} to {highest_pu:.2f} pu"
+# The first wording whose details are all there is used.
+_WORDINGS = {
+    "fault": ["A fault strikes on {line}"],
+    "fault-stopped": ["The fault current on {line} stops"],
+    "fault-restrike": ["The fault on {line} draws current again"],
+    "fault-out": ["The fault on {line} goes out"],
+    "detected": ["Detects a fault"],
+    "located": ["Names {line}, {type} on {phases}, with a probability of {probability}"],
+    "wrong-channel": ["{message}"],
+    "isolate": ["Orders {devices} open, to isolate {lines}"],
+    "fallback": ["Leaves the fault to the overcurrent elements: {reason}"],
+    "left-to-fuse": ["Leaves the fault to {devices}"],
+    "failed-to-open": ["Finds that {devices} did not open"],
+    "transfer-trip": ["Sends a transfer trip to {dg}"],
+    "restored": ["Restores the supply through {devices}"],
+    "restoration-refused": ["Leaves {devices} open: {reason}"],
+    "lockout": ["Locks out {devices}", "Locks out"],
+    "reclose-blocked": ["Does not reclose, as the far side is live"],
+    "open": ["Opens {line} on {phases}"],
+    "close": ["Closes {line} on {phases}"],
+    "melt": ["Melts on phase {phases} at {amperes:.0f} A"],
+    "trip": ["Trips on its {element} element at {amperes:.0f} A, shot {shot}", "Trips {cause}, " + _VOLTAGES],
+    "ride-through": ["Rides through, " + _VOLTAGES],
+    "cease": ["Ceases its current, " + _VOLTAGES],
+    "recover": ["Is back in normal operation"],
+    "return": ["Returns to service"],
+}
+
+
+def listed(names: list[str]) -> str:
+    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
+    return ", ".join(names[:_MOST_LISTED]) + more
+
+
+def span(seconds: float) -> str:
+    return f"{1e3 * seconds:.0f} ms" if abs(seconds) < 0.9995 else f"{seconds:.2f} s"
+
+
+def fault_sentences(fault: Result) -> str:
+    """The truth of one fault of `result.json`, and the locator's answer."""
+    text = f"At {fault['at']:.3f} s a fault struck {_described(fault, '')}"
+    text += "." if fault["current"] is None else f" and drew up to {fault['current']:.0f} A."
+    if fault["located_line"] is None:
+        seen = "did not detect it" if fault["detected_at"] is None else "detected it, but named no line"
+        return f"{text} The locator {seen}."
+    chances = [f"{each['line']} {percent(each['probability'])}" for each in fault["candidates"]]
+    judged = "the right line" if fault["located_line"] == fault["line"] else "the wrong line"
+    text += f" After {span(fault['located_at'] - fault['at'])} the locator named {judged}:"
+    text += f" {_described(fault, 'located_')}. {'Candidates' if len(chances) > 1 else 'Probability'}:"
+    return " ".join([f"{text} {listed(chances)}.", *(f"Note: {note}." for note in fault["notes"])])
+
+
+def _described(fault: Result, prefix: str) -> str:
+    line, position, kind, phases, ohms = (
+        fault[prefix + name] for name in ("line", "position", "type", "phases", "resistance")
+    )
+    details = f"{kind} on {phases}" + ("" if ohms is None else f", {round(ohms, 1):.10g} Ω")
+    return f"{line}, {100 * position:.0f} % of the way along ({details})"
+
+
+def event_table(result: Result) -> Table:
+    """Sources that do the same at the same time share a row."""
+    sources: dict[tuple[float, str], list[str]] = defaultdict(list)
+    for event in result["events"]:
+        sources[event["time"], _worded(event)].append(event["source"])
+    strikes = [event["time"] for event in result["events"] if event["kind"] == "fault"]
+    rows = []
+    for (time, text), names in list(sources.items())[:_MOST_EVENTS]:
+        since = [f"{1e3 * (time - strike):.0f}" for strike in strikes if strike <= time]
+        rows.append((f"{time:.3f}", since[-1] if since else "", listed(names), text))
+    caption = (
+        f"The first {len(rows)} of {len(sources)}; result.json has all" if len(sources) > len(rows) else ""
+    )
+    return Table(("Time (s)", "Since the fault (ms)", "Who", "What"), rows, (0, 1), caption)
+
+
+def _worded(event: Result) -> str:
+    details = dict(_details(event))
+    for wording in _WORDINGS.get(event["kind"], ()):
+        try:
+            return wording.format_map(details)
+        except (KeyError, TypeError, ValueError):
+            continue
+    # Users' own schemes and federates bring their own events.
+    return "; ".join([event["kind"], *(f"{name}: {value}" for name, value in details.items())])
+
+
+def _details(event: Result) -> Iterator[tuple[str, Any]]:
+    for name, value in event.items():
+        if isinstance(value, list):
+            yield name, listed(value) or "nothing"
+        elif name == "probability" and isinstance(value, float):
+            yield name, percent(value)
+        elif name not in ("time", "source", "kind"):
+            yield name, _TRIP_CAUSES.get(value, value) if name == "cause" else value
