@@ -33,14 +33,20 @@ class Fault:
     phases: str
     resistance: float
 
+    @property
+    def point(self) -> float:
+        """Where the line is cut: `position`, kept just clear of the ends."""
+        return float(min(max(self.position, END_MARGIN), 1 - END_MARGIN))
+
     def conductance(self) -> NDArray[np.float64]:
         """The matrix (S) that turns the voltages of `phases` into the currents into the fault."""
         siemens = 1 / max(self.resistance, LEAST_FAULT_RESISTANCE)
         size = len(self.phases)
-        if self.type == "LL":
-            return siemens * np.array([[1.0, -1.0], [-1.0, 1.0]])
-        floating_star = 1 / size if self.type == "LLL" else 0.0
-        return siemens * (np.eye(size) - floating_star)
+        star = 1 / size if self.type in ("LL", "LLL") else 0.0
+        matrix: NDArray[np.float64] = np.eye(size) - star
+        # A line-to-line resistor is a floating star of two halves.
+        matrix *= 2 * siemens if self.type == "LL" else siemens
+        return matrix
 
 
 @dataclass(frozen=True)
@@ -49,9 +55,15 @@ class Deviation:
 
     loads: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # factors on P and Q
     lines: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # factors on R and X
-    taps: Mapping[str, int] = field(default_factory=dict)  # steps from where they settled, by element
-    capacitors: Collection[str] = ()  # elements in the other state than they settled in
+    taps: Mapping[str, int] = field(default_factory=dict)  # steps from the model's position, by element
+    capacitors: Collection[str] = ()  # elements in the other state than the model's
     source: float = 1.0  # factor on the supply's voltage
+
+    def check(self, tap_changers: Collection[str], banks: Collection[str]) -> None:
+        for element in set(self.taps).difference(tap_changers):
+            raise ValueError(f"{element} has no tap changer")
+        for element in set(self.capacitors).difference(banks):
+            raise ValueError(f"{element} is not a capacitor bank")
 
 
 @dataclass(frozen=True)
@@ -89,7 +101,10 @@ class Engine(Protocol):
         """Set an attached source's currents into the grid. Disconnected, it loses its admittance too."""
 
     def deviate(self, deviation: Deviation) -> None:
-        """Make the grid differ from the model in this way, in place of any earlier one."""
+        """Make the grid differ from the model in this way, in place of any earlier one.
+
+        The model is the last one described: taps and capacitors that settled since then go back.
+        """
 
     def place_faults(self, faults: Sequence[Fault]) -> None:
         """Make ready these faults, all off, in place of any earlier ones. The phasors do not move."""

@@ -6,6 +6,7 @@ from pathlib import Path
 from feeders.engine import FeederError
 
 MOST_FILE_BYTES = 256 * 2**20
+MOST_NESTING = 32
 
 
 def find_file(name: str, folder: Path) -> Path | None:

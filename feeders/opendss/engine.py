@@ -13,6 +13,8 @@ from dss import DSSException
 from numpy.typing import NDArray
 
 from feeders.engine import MOST_NODES, Deviation, Fault, FeederError, SolveError
+from feeders.opendss import solver
+from feeders.opendss.controls import Controls
 from feeders.opendss.describe import (
     GENERATOR_CLASSES,
     OWN_PREFIX,
@@ -25,15 +27,12 @@ from feeders.opendss.describe import (
 from feeders.opendss.devices import DEVICE_CLASSES, read_device
 from feeders.opendss.lines import Lines, bus_spec, lower_triangle
 from feeders.opendss.script import Script
-from locator.network import Branch, Matrix, Network, Node, conductor
+from locator.network import Branch, Matrix, Network, Node, Terminal, conductor
+from locator.topology import supplied_nodes
 from synchrophasors.channels import Channel, Phasors
 
 _CONSTANT_IMPEDANCE = 2
-_CONTROLS_OFF, _CONTROLS_STATIC = -1, 0
 _UNMODELLED = ("upfc", "vccs", "vsconverter", "gicline", "gictransformer")
-# Per unit. Tight, because a switch of a micro-ohm turns any slack in the voltages into amperes.
-_TOLERANCE = 1e-8
-_ROUNDS, _ITERATIONS = 10, 23  # a prime, so that a short oscillation cannot pass for standing still
 _Rows = tuple[list[int], list[int]]
 
 
@@ -55,13 +54,14 @@ class OpenDssEngine:
         self._faults: list[tuple[str, int]] = []
         self._fault_elements: set[str] = set()
         self._deviation = Deviation()
-        self._islanded: frozenset[str] = frozenset()
+        self._stopped: set[str] = set()
         self._node_index: dict[Node, int] | None = None
         self._plans: dict[
             tuple[Channel, ...], tuple[NDArray[np.intp], NDArray[np.intp], dict[str, _Rows]]
         ] = {}
         self._load_models: dict[str, int] = {}
-        self._solved = False
+        self._volts: Phasors | None = None
+        self._controls: Controls | None = None
         try:
             self._load(path)
         except BaseException:
@@ -86,9 +86,8 @@ class OpenDssEngine:
             self.warnings += [
                 f"{e} is left out: give faults in the scenario" for e in self._held if e.startswith("fault.")
             ]
-            self._controls_act = int(dss.Solution.ControlMode()) != _CONTROLS_OFF
+            self._controls_act = int(dss.Solution.ControlMode()) != solver.CONTROLS_OFF
             self._open_disabled_switches()
-            dss.Text.Command(f"set maxcontroliter=200 tolerance={_TOLERANCE}")
             self.settle()
         except (DSSException, SolveError) as error:
             raise FeederError(f"{path}: {error}") from None
@@ -122,6 +121,7 @@ class OpenDssEngine:
         network = describe(self._dss, self._script.coordinates)
         self.solve()
         self.__dict__.setdefault("_model", network)
+        self._controls = Controls(self._dss, network)
         return network
 
     @cached_property
@@ -145,8 +145,16 @@ class OpenDssEngine:
         return found
 
     @cached_property
-    def _generators(self) -> dict[str, str]:
-        return {e: terminals(self._dss)[0].bus for e in enabled_elements(self._dss, *GENERATOR_CLASSES)}
+    def _supply(self) -> dict[str, float]:
+        found = {}
+        for source in self._model.sources:
+            self._dss.Vsources.Name(source.name)
+            found[source.name] = self._dss.Vsources.PU()
+        return found
+
+    @cached_property
+    def _generators(self) -> dict[str, Terminal]:
+        return {e: terminals(self._dss)[0] for e in enabled_elements(self._dss, *GENERATOR_CLASSES)}
 
     def _command(self, text: str) -> None:
         """Run a command that may renumber the nodes."""
@@ -161,16 +169,20 @@ class OpenDssEngine:
         for element in [e for e in self._generators if e.partition(".")[2] == name]:
             self._command(f'disable "{element}"')
             del self._generators[element]
+            self._stopped.discard(element)
 
     def attach(self, name: str, bus: str, phases: str, admittance: Matrix | None) -> None:
-        index = len(self._attached)
+        index, hertz = len(self._attached), self._model.frequency
         for k, phase in enumerate(phases):
             spec = bus_spec(bus, [conductor(phase)])
-            self._command(f"new isource.{OWN_PREFIX}{index}_{k} phases=1 bus1={spec} amps=0")
+            self._command(
+                f"new isource.{OWN_PREFIX}{index}_{k} phases=1 bus1={spec} amps=0 "
+                f"basefreq={hertz} frequency={hertz}"
+            )
         if admittance is not None:
             impedance = np.linalg.inv(admittance)
             self._command(
-                f"new reactor.{OWN_PREFIX}{index} phases={len(phases)} "
+                f"new reactor.{OWN_PREFIX}{index} phases={len(phases)} basefreq={hertz} "
                 f"bus1={bus_spec(bus, [*map(conductor, phases)])} "
                 f"rmatrix={lower_triangle(impedance.real)} xmatrix={lower_triangle(impedance.imag)}"
             )
@@ -194,28 +206,14 @@ class OpenDssEngine:
             (kw, kvar, _), (p_factor, q_factor) = forecast[name], deviation.loads.get(name, (1.0, 1.0))
             dss.Text.Command(f'edit "load.{name}" kw={kw * p_factor:.14g} kvar={kvar * q_factor:.14g}')
         self._lines.scale(deviation.lines)
-        for element in {**earlier.taps, **deviation.taps}:
-            self._move_tap(element, deviation.taps.get(element, 0) - earlier.taps.get(element, 0))
-        for element in set(earlier.capacitors) ^ set(deviation.capacitors):
-            dss.Capacitors.Name(element.partition(".")[2])
-            is_in = any(dss.Capacitors.States()) and not dss.CktElement.IsOpen(1, 0)
-            (dss.Capacitors.Open if is_in else dss.Capacitors.Close)()
-        for source in self._model.sources if deviation.source != earlier.source else ():
-            dss.Vsources.Name(source.name)
-            dss.Vsources.PU(dss.Vsources.PU() * deviation.source / earlier.source)
+        if self._controls:
+            self._controls.move(deviation)
+        for name, per_unit in self._supply.items() if deviation.source != earlier.source else ():
+            dss.Vsources.Name(name)
+            dss.Vsources.PU(per_unit * deviation.source)
         self._deviation = deviation
         dss.YMatrix.SystemYChanged(True)
         self._renumbered()
-
-    def _move_tap(self, element: str, steps: int) -> None:
-        tap, transformer = self._branches[element].tap, self._dss.Transformers
-        if tap is None:
-            raise ValueError(f"{element} has no tap changer")
-        transformer.Name(element.partition(".")[2])
-        transformer.Wdg(tap.terminal + 1)
-        step = (transformer.MaxTap() - transformer.MinTap()) / transformer.NumTaps()
-        # Unlike the Tap method, the command does not clamp, so a move can always be undone.
-        self._command(f'edit "{element}" wdg={tap.terminal + 1} tap={transformer.Tap() + steps * step!r}')
 
     def place_faults(self, faults: Sequence[Fault]) -> None:
         for index in range(len(self._faults)):
@@ -234,20 +232,21 @@ class OpenDssEngine:
         self._command(f"{'enable' if on else 'disable'} {self._faults[index][0]}")
 
     def switch(self, line: str, bus: str, phases: str, closed: bool) -> None:
-        branch = self._model.lines[line]
-        element, terminal = self._lines.end(branch, bus)
-        self._dss.Circuit.SetActiveElement(element)
-        for place, number in enumerate(branch.terminals[terminal - 1].conductors, start=1):
-            if number in map(conductor, phases) or (closed and number > 3):
-                (self._dss.CktElement.Close if closed else self._dss.CktElement.Open)(terminal, place)
+        self._lines.switch(line, bus, phases, closed)
         self._renumbered()
 
     def set_islanded(self, buses: Collection[str]) -> None:
-        moved, self._islanded = self._islanded ^ frozenset(buses), frozenset(buses)
-        for element, bus in self._generators.items():
-            if bus in moved:
-                self._command(f'{"disable" if bus in self._islanded else "enable"} "{element}"')
-        self._set_load_models(load.name for load in self._model.loads if load.bus in self._islanded)
+        islanded, stopped = frozenset(buses), set()
+        if self._generators:
+            # One that has lost a phase stops too: its model has no solution on a dead conductor.
+            supplied = supplied_nodes(self._model.switched(self._lines.open_points()))
+            for element, end in self._generators.items():
+                if end.bus in islanded or any((end.bus, conductor(p)) not in supplied for p in end.phases):
+                    stopped.add(element)
+        for element in sorted(stopped ^ self._stopped):
+            self._command(f'{"disable" if element in stopped else "enable"} "{element}"')
+        self._stopped = stopped
+        self._set_load_models(load.name for load in self._model.loads if load.bus in islanded)
 
     def _set_load_models(self, impedances: Iterable[str]) -> None:
         wanted = dict.fromkeys(impedances, _CONSTANT_IMPEDANCE)
@@ -258,57 +257,18 @@ class OpenDssEngine:
         self._load_models = wanted
 
     def settle(self) -> None:
-        solution = self._dss.Solution
-        solution.ControlMode(_CONTROLS_STATIC if self._controls_act else _CONTROLS_OFF)
-        solution.MaxIterations(_ROUNDS * _ITERATIONS)
-        # Controls that hunt end on one of their positions, which is as good as any.
-        with suppress(DSSException):
-            solution.Solve()
-        solution.ControlMode(_CONTROLS_OFF)
-        solution.MaxIterations(_ITERATIONS)
+        solver.settle_controls(self._dss, self._controls_act)
+        if self._controls:
+            self._controls.released()
         self._renumbered()
         self.solve()
 
     def solve(self) -> None:
-        self._solved = False
-        try:
-            self._solved = self._converges() or self._converges_from_afresh()
-        except DSSException as error:
-            raise SolveError(f"OpenDSS failed: {error.args[-1]}") from None
-        if not self._solved:
-            raise SolveError("the power flow did not converge; the feeder may be loaded past its limit")
-
-    def _converges(self) -> bool:
-        """OpenDSS never calls a dead bus with no voltage base converged, so standing still counts too."""
-        dss, earlier = self._dss, None
-        for _ in range(_ROUNDS):
-            dss.Solution.Solve()
-            self._volts = complex_array(dss.Circuit.YNodeVArray())
-            if not np.isfinite(self._volts).all():
-                return False
-            if dss.Solution.Converged():
-                return True
-            if earlier is not None and np.allclose(self._volts, earlier, rtol=_TOLERANCE, atol=1e-6):
-                return True
-            earlier = self._volts
-        return False
-
-    def _converges_from_afresh(self) -> bool:
-        """Start again from the linear solution. A load that sits on a kink of its model never meets the
-        tight tolerance, so the last try takes OpenDSS's own."""
-        solution = self._dss.Solution
-        try:
-            for tolerance in (1e-6, 1e-4):
-                solution.Convergence(tolerance)
-                solution.SolveDirect()
-                if self._converges():
-                    return True
-        finally:
-            solution.Convergence(_TOLERANCE)
-        return False
+        self._volts = None
+        self._volts = solver.solve(self._dss)
 
     def read(self, channels: Sequence[Channel]) -> Phasors:
-        if not self._solved:
+        if self._volts is None:
             raise SolveError("there is no solution to read")
         key = tuple(channels)
         plan = self._plans.get(key) or self._plans.setdefault(key, self._plan(key))

@@ -2,20 +2,26 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from feeders.engine import END_MARGIN, Fault
+from feeders.engine import Fault
 from feeders.opendss.describe import OWN_PREFIX
-from locator.network import Branch, Network, conductor
+from locator.network import Branch, Network, conductor, phase_letters
 
 
-def lower_triangle(matrix: NDArray[np.float64]) -> str:
-    rows = (" ".join(f"{value:.14g}" for value in row[: k + 1]) for k, row in enumerate(matrix.tolist()))
-    return f"[{'|'.join(rows)}]"
+@cache
+def _triangle(size: int) -> tuple[str, tuple[NDArray[np.intp], NDArray[np.intp]]]:
+    return f"[{'|'.join(' '.join(['%.15g'] * k) for k in range(1, size + 1))}]", np.tril_indices(size)
+
+
+def lower_triangle(matrix: NDArray[np.floating[Any]]) -> str:
+    template, places = _triangle(len(matrix))
+    return template % tuple(matrix[places].tolist())
 
 
 def bus_spec(bus: str, conductors: Sequence[int]) -> str:
@@ -31,7 +37,10 @@ class Lines:
         self._cuts: dict[str, list[float]] = {}
         self._tails: dict[str, list[str]] = {}
         self._created: set[str] = set()
-        self._matrices: dict[str, tuple[NDArray[np.complex128], NDArray[np.float64]]] = {}
+        self._matrices: dict[str, tuple[NDArray[np.complexfloating[Any, Any]], str]] = {}
+        self._open = {
+            (name, end.bus): end.open for name, line in network.lines.items() for end in line.terminals
+        }
 
     def end(self, line: Branch, bus: str) -> tuple[str, int]:
         """The element and terminal that now stand at one end of a line."""
@@ -53,10 +62,9 @@ class Lines:
         for tails in self._tails.values():
             for tail in tails:
                 self._dss.Text.Command(f"disable {tail}")
-        points = [min(max(fault.position, END_MARGIN), 1 - END_MARGIN) for fault in faults]
         cuts = defaultdict(set)
-        for fault, point in zip(faults, points, strict=True):
-            cuts[fault.line].add(point)
+        for fault in faults:
+            cuts[fault.line].add(fault.point)
         self._cuts = {name: sorted(found) for name, found in cuts.items()}
         self._tails = {}
         for index, (name, found) in enumerate(self._cuts.items()):
@@ -65,37 +73,52 @@ class Lines:
             self._tails[name] = [f"line.{OWN_PREFIX}{index}_{k}_{width}" for k in range(len(found))]
         for name in dict.fromkeys([*earlier, *self._cuts]):
             self._write(name)
-            self._place_far_switch(name)
+            self._place_switches(name)
         return [
             bus_spec(
-                self._bus(fault.line, self._cuts[fault.line].index(point)), [*map(conductor, fault.phases)]
+                self._bus(fault.line, self._cuts[fault.line].index(fault.point)),
+                [*map(conductor, fault.phases)],
             )
-            for fault, point in zip(faults, points, strict=True)
+            for fault in faults
         ]
 
     def _bus(self, name: str, cut: int) -> str:
         return self._tails[name][cut].partition(".")[2]
 
-    def _place_far_switch(self, name: str) -> None:
-        far = self._network.lines[name].terminals[1]
-        segments = [f"line.{name}", *self._tails.get(name, [])]
+    def switch(self, name: str, bus: str, phases: str, closed: bool) -> None:
+        """Opening leaves a neutral as it is, and closing closes it too."""
+        moved, opened = frozenset(map(conductor, phases)), self._open[name, bus]
+        self._open[name, bus] = frozenset(n for n in opened - moved if n <= 3) if closed else opened | moved
+        self._place_switches(name)
+
+    def open_points(self) -> dict[tuple[str, str], str]:
+        return {end: phase_letters(opened) for end, opened in self._open.items() if opened}
+
+    def _place_switches(self, name: str) -> None:
+        line = self._network.lines[name]
+        segments = [line.element, *self._tails.get(name, [])]
         for segment in segments:
             self._dss.Circuit.SetActiveElement(segment)
-            for place, number in enumerate(far.conductors, start=1):
-                stays_open = segment == segments[-1] and number in far.open
-                (self._dss.CktElement.Open if stays_open else self._dss.CktElement.Close)(2, place)
+            self._dss.CktElement.Close(1, 0)
+            self._dss.CktElement.Close(2, 0)
+        for terminal, end, segment in zip((1, 2), line.terminals, (segments[0], segments[-1]), strict=True):
+            self._dss.Circuit.SetActiveElement(segment)
+            for place, number in enumerate(end.conductors, start=1):
+                if number in self._open[name, end.bus]:
+                    self._dss.CktElement.Open(terminal, place)
 
     def _write(self, name: str) -> None:
         line, frequency = self._network.lines[name], self._network.frequency
         if name not in self._matrices:
             series = line.series_admittance
             charging = 2 * (line.admittance[: len(series), : len(series)] - series).imag
-            self._matrices[name] = np.linalg.inv(series), 1e9 * charging / (2 * np.pi * frequency)
+            nanofarads = lower_triangle(1e9 * charging / (2 * np.pi * frequency))
+            self._matrices[name] = np.linalg.inv(series), nanofarads
         impedance, nanofarads = self._matrices[name]
         r_factor, x_factor = self._factors.get(name, (1.0, 1.0))
         matrices = (
             f"basefreq={frequency} rmatrix={lower_triangle(r_factor * impedance.real)} "
-            f"xmatrix={lower_triangle(x_factor * impedance.imag)} cmatrix={lower_triangle(nanofarads)}"
+            f"xmatrix={lower_triangle(x_factor * impedance.imag)} cmatrix={nanofarads}"
         )
         near, far = line.terminals
         tails = self._tails.get(name, [])
@@ -110,5 +133,5 @@ class Lines:
                 self._created.add(element)
             self._dss.Text.Command(
                 f'edit "{element}" bus1={buses[k]} bus2={buses[k + 1]} {matrices} '
-                f"units=none length={stop - start!r} enabled=yes"
+                f"units=none length={stop - start:.17g} enabled=yes"
             )

@@ -12,9 +12,7 @@ from typing import Any
 from dss import DSSException
 
 from feeders.engine import FeederError
-from feeders.files import find_file, read_text
-
-MOST_NESTING = 32
+from feeders.files import MOST_NESTING, find_file, read_text
 
 _BUILDING = frozenset(
     {"new", "edit", "more", "m", "~", "select", "enable", "disable", "open", "close", "batchedit", "var"}

@@ -1,0 +1,1 @@
+"""The GridLAB-D engine."""

@@ -1,0 +1,44 @@
+"""Gives a solved GridLAB-D feeder as a network."""
+
+from collections.abc import Mapping
+
+from feeders.gridlab.parts import Parts, Rest
+from locator.network import Generator, Load, Network, Node
+
+_IMPEDANCE = (2.0, 2.0)
+
+
+def describe(parts: Parts, rest: Rest, solution: Mapping[Node, complex]) -> Network:
+    """Loads are given as the impedances that they settled at, which is how the engine holds them."""
+    voltages = {node: volts for node, volts in solution.items() if node[0] in parts.nominal_volts}
+    loads = tuple(
+        Load(d.name, d.bus, (d.leg,), d.volt_amperes(rest.volts[d.name]), abs(rest.volts[d.name]), _IMPEDANCE)
+        for d in parts.loads
+    )
+    powers = [-d.volt_amperes(rest.volts[d.name]) for d in parts.generators]
+    return Network(
+        parts.frequency,
+        parts.sources(),
+        parts.branches(rest.taps),
+        tuple(bank.shunt(rest.closed[bank.element]) for bank in parts.capacitors if bank.siemens),
+        loads,
+        tuple(
+            Generator(d.name, d.bus, (d.leg,), s, abs(s))
+            for d, s in zip(parts.generators, powers, strict=True)
+        ),
+        _base_volts(parts, voltages),
+        voltages,
+        parts.coordinates,
+    )
+
+
+def _base_volts(parts: Parts, voltages: Mapping[Node, complex]) -> dict[str, float]:
+    """Files often give a bus's nominal voltage from line to line, where it should be to ground."""
+    solved = dict.fromkeys(parts.nominal_volts, 0.0)
+    for (bus, _), volts in voltages.items():
+        solved[bus] = max(solved[bus], abs(volts))
+    bases = {}
+    for bus, nominal in parts.nominal_volts.items():
+        fitting = [base for base in (nominal, nominal / 3**0.5) if 0.75 * base < solved[bus] < 1.25 * base]
+        bases[bus] = fitting[0] if fitting else solved[bus] if solved[bus] > 1 else nominal
+    return bases

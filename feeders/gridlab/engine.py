@@ -1,0 +1,223 @@
+"""The engine protocol on GridLAB-D.
+
+Loads follow their own laws in `settle`. Until the next one, each is the impedance that it settled at:
+GridLAB-D finds no solution for a constant power beside a fault.
+"""
+
+from collections.abc import Collection, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from feeders.engine import Deviation, Fault, FeederError, FileDevice, SolveError
+from feeders.gridlab.buses import Draws
+from feeders.gridlab.circuit import Circuit
+from feeders.gridlab.describe import describe
+from feeders.gridlab.glm import Glm
+from feeders.gridlab.parts import Demand, Rest, across, letter
+from feeders.gridlab.process import Process, Property, number, written
+from feeders.gridlab.survey import survey
+from locator.network import Matrix, Network, Node, conductor
+from synchrophasors.channels import Channel, Phasors
+
+_LEAK = 1e-6  # S from each dead node to ground, so that it has a voltage
+_SETTLING_SECONDS, _SETTLING_ROUNDS = 300, 6  # longer than a control's usual delay
+
+
+@dataclass(frozen=True, eq=False)
+class _Attached:
+    bus: str
+    conductors: tuple[int, ...]
+    admittance: Matrix | None
+    currents: Phasors
+    connected: bool = True
+
+
+class GridLabEngine:
+    """`feeders.engine.Engine` documents the methods. A change of structure loads a new model."""
+
+    devices: tuple[FileDevice, ...] = ()  # GridLAB-D's fuses and reclosers have no curves
+
+    def __init__(self, path: Path) -> None:
+        if find_spec("gridlabd") is None:
+            raise FeederError(f"{path} needs GridLAB-D: pip install 'faultgraph[gridlabd]'")
+        self._attached: dict[str, _Attached] = {}
+        self._faults: Sequence[Fault] = ()
+        self._struck: set[int] = set()
+        self._deviation = Deviation()
+        self._circuit: Circuit | None = None
+        self._process: Process | None = None
+        self._loaded = ""
+        self._sent: dict[Property, str] = {}
+        self._solution: tuple[Circuit, dict[Node, complex]] | None = None
+        glm = Glm(path)
+        self.warnings = glm.warnings
+        try:
+            self._parts, self._rest = survey(glm)
+            self._opened = {(x.element, end.bus): end.open for x in self._parts.lines for end in x.terminals}
+            self.settle()
+        except (FeederError, SolveError) as error:
+            self.close()
+            raise FeederError(
+                str(error) if str(path.resolve()) in str(error) else f"{path}: {error}"
+            ) from None
+        self._model_rest = self._rest
+
+    def describe(self) -> Network:
+        self.solve()
+        self._model_rest = self._rest
+        return describe(self._parts, self._rest, self._solved()[1])
+
+    def remove_generator(self, name: str) -> None:
+        self._parts = replace(
+            self._parts, generators=tuple(g for g in self._parts.generators if g.name != name)
+        )
+
+    def attach(self, name: str, bus: str, phases: str, admittance: Matrix | None) -> None:
+        idle = np.zeros(len(phases), dtype=np.complex128)
+        self._attached[name] = _Attached(bus, tuple(map(conductor, phases)), admittance, idle)
+
+    def inject(self, name: str, currents: Phasors, connected: bool = True) -> None:
+        self._attached[name] = replace(self._attached[name], currents=currents.copy(), connected=connected)
+
+    def deviate(self, deviation: Deviation) -> None:
+        taps, closed = dict(self._model_rest.taps), dict(self._model_rest.closed)
+        banks = {bank.element: frozenset(bank.siemens) for bank in self._parts.capacitors}
+        deviation.check(taps, banks)
+        for element, steps in deviation.taps.items():
+            taps[element] += steps
+        for element in deviation.capacitors:
+            closed[element] = frozenset() if closed[element] else banks[element]
+        self._deviation, self._rest, self._circuit = (
+            deviation,
+            Rest(taps, closed, self._model_rest.volts),
+            None,
+        )
+
+    def place_faults(self, faults: Sequence[Fault]) -> None:
+        self._faults, self._struck, self._circuit = tuple(faults), set(), None
+
+    def set_fault(self, index: int, on: bool) -> None:
+        (self._struck.add if on else self._struck.discard)(index)
+
+    def switch(self, line: str, bus: str, phases: str, closed: bool) -> None:
+        end, poles = (f"line.{line}", bus), frozenset(map(conductor, phases))
+        self._opened[end] = self._opened[end] - poles if closed else self._opened[end] | poles
+        self._circuit = None
+
+    def set_islanded(self, buses: Collection[str]) -> None:
+        """Nothing to note: the circuit traces its own supply, phase by phase."""
+
+    def _structure(self) -> Circuit:
+        return Circuit(self._parts, self._rest, self._deviation, self._faults, self._opened)
+
+    def settle(self) -> None:
+        self._solution, circuit, parts = None, self._structure(), self._parts
+        # Beside a fault, loads stay impedances.
+        free = [d for d in (*parts.loads, *parts.generators) if _is_fed(d, circuit) and not self._struck]
+        values = self._draws(circuit, {demand.name for demand in free}).properties(circuit.names)
+        controls, positions = parts.control_properties(), None
+        with closing(Process(circuit.text(controls_act=True))) as process:
+            # Controls that hunt end on one of their positions, which is as good as any.
+            for _ in range(_SETTLING_ROUNDS):
+                answers = process.step(values, [*controls, *_voltages(circuit)], _SETTLING_SECONDS)
+                if positions == (positions := answers[: len(controls)]):
+                    break
+        volts = dict(zip(circuit.nodes, map(number, answers[len(controls) :]), strict=True))
+        settled = {demand.name: across(volts, demand.bus, demand.leg) for demand in free}
+        self._rest = Rest(*parts.positions(answers), {**self._rest.volts, **settled})
+        self._circuit = None
+        self.solve()
+
+    def solve(self) -> None:
+        self._solution = None
+        if self._circuit is None or self._process is None:
+            self._circuit = self._structure()
+            text = self._circuit.text(controls_act=False)
+            if text != self._loaded or self._process is None:
+                self.close()
+                self._process, self._loaded, self._sent = Process(text), text, {}
+        circuit, draws = self._circuit, self._draws(self._circuit, ())
+        draws.capacitors(self._parts, self._rest)
+        values = dict.fromkeys(self._sent, written(0)) | draws.properties(circuit.names)
+        changes = {key: value for key, value in values.items() if self._sent.get(key) != value}
+        try:
+            answers = self._process.step(changes, _voltages(circuit))
+            volts = dict(zip(circuit.nodes, map(number, answers), strict=True))
+            if imbalance := draws.imbalance(circuit.branches, volts, self._parts.supply):
+                raise SolveError(f"GridLAB-D's voltages are no solution: {imbalance}")
+        except SolveError:
+            self.close()  # a model that has failed once stays failed
+            raise
+        self._sent, self._solution = values, (circuit, volts)
+
+    def _draws(self, circuit: Circuit, free: Collection[str]) -> Draws:
+        """All that hangs on the buses but the capacitors. The `free` demands follow their own laws."""
+        draws, rest = Draws(), self._rest
+        for load in self._parts.loads:
+            load = load.scaled(*self._deviation.loads.get(load.name, (1.0, 1.0)))
+            if load.name in free:
+                draws.demand(load)
+            else:
+                draws.admittance(
+                    load.bus, load.leg, load.amperes(rest.volts[load.name]) / rest.volts[load.name]
+                )
+        for generator in self._parts.generators:
+            if generator.name in free:
+                draws.demand(generator)
+            elif _is_fed(generator, circuit):
+                draws.current(generator.bus, generator.leg, generator.amperes(rest.volts[generator.name]))
+        for source in (each for each in self._attached.values() if each.connected):
+            for n, amperes in zip(source.conductors, source.currents.tolist(), strict=True):
+                draws.current(source.bus, (n, 0), -amperes)
+            if source.admittance is not None:
+                draws.matrix(source.bus, source.conductors, source.admittance)
+        for index in sorted(self._struck):
+            fault = self._faults[index]
+            draws.matrix(circuit.fault_buses[index], [*map(conductor, fault.phases)], fault.conductance())
+        for bus, n in circuit.nodes:
+            if (bus, n) not in circuit.supplied:
+                draws.admittance(bus, (n, 0), _LEAK)
+        return draws
+
+    def _solved(self) -> tuple[Circuit, dict[Node, complex]]:
+        if self._solution is None:
+            raise SolveError("there is no solution to read")
+        return self._solution
+
+    def read(self, channels: Sequence[Channel]) -> Phasors:
+        """Currents follow from GridLAB-D's voltages and the very admittances that it solved with."""
+        circuit, volts = self._solved()
+        values = []
+        for channel in channels:
+            if channel.element is None:
+                values.append(volts[channel.bus, conductor(channel.phase)])
+                continue
+            branch, bus = circuit.ends[channel.element, channel.bus]
+            nodes = [(end.bus, n) for end in branch.terminals for n in end.conductors]
+            row = branch.admittance[nodes.index((bus, conductor(channel.phase)))]
+            values.append(row @ [volts[node] for node in nodes])
+        return np.array(values, dtype=np.complex128)
+
+    def fault_currents(self, index: int) -> Phasors:
+        (circuit, volts), fault = self._solved(), self._faults[index]
+        if index not in self._struck:
+            return np.zeros(len(fault.phases), dtype=np.complex128)
+        at_fault = [volts[circuit.fault_buses[index], conductor(phase)] for phase in fault.phases]
+        return (fault.conductance() @ at_fault).astype(np.complex128)
+
+    def close(self) -> None:
+        if self._process:
+            self._process.close()
+        self._process = None
+
+
+def _is_fed(demand: Demand, circuit: Circuit) -> bool:
+    return all((demand.bus, n) in circuit.supplied for n in demand.leg if n)
+
+
+def _voltages(circuit: Circuit) -> list[Property]:
+    return [(circuit.names[bus], f"voltage_{letter(n)}") for bus, n in circuit.nodes]

@@ -1,0 +1,186 @@
+"""A GridLAB-D feeder's parts, as plain data with every value resolved."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from locator.network import Branch, Matrix, Node, Shunt, Source, Tap, Terminal
+from synchrophasors.channels import PHASES
+
+Leg = tuple[int, int]  # two conductors of a bus; the second may be 0, the ground
+
+# Each leg by GridLAB-D's name for it, with the nominal angle that a constant current is given against.
+LEGS: Mapping[str, Leg] = {"AN": (1, 0), "BN": (2, 0), "CN": (3, 0), "AB": (1, 2), "BC": (2, 3), "CA": (3, 1)}
+LEG_NAMES = {leg: name for name, leg in LEGS.items()}
+NOMINAL_TURN = dict(
+    zip(LEGS.values(), np.exp(1j * np.radians([0, -120, 120, 30, -90, 150])).tolist(), strict=True)
+)
+_SWING_OHMS = 1e-6j  # a swing bus has no impedance, but a source needs some
+
+
+def letter(conductor: int) -> str:
+    return PHASES[conductor - 1].upper()
+
+
+def across(volts: Mapping[Node, complex], bus: str, leg: Leg) -> complex:
+    return volts[bus, leg[0]] - (volts[bus, leg[1]] if leg[1] else 0)
+
+
+def leg_matrix(siemens: Mapping[Leg, complex], conductors: Iterable[int]) -> Matrix:
+    """The admittance matrix of some legs, over these conductors."""
+    matrix = np.zeros((4, 4), dtype=np.complex128)
+    for leg, value in siemens.items():
+        matrix[np.ix_(leg, leg)] += [[value, -value], [-value, value]]
+    kept = list(conductors)
+    return matrix[np.ix_(kept, kept)]
+
+
+def line_admittance(series: Matrix, charging: Matrix) -> Matrix:
+    """A π section's primitive matrix, with `charging` at each end."""
+    return np.block([[series + charging, -series], [-series, series + charging]])
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What one leg of a load draws. `current` is given as if the leg's voltage stood at zero degrees."""
+
+    name: str
+    bus: str
+    leg: Leg
+    power: complex
+    current: complex = 0
+    admittance: complex = 0
+
+    def amperes(self, volts: complex) -> complex:
+        return (self.power / volts).conjugate() + self.current * volts / abs(volts) + self.admittance * volts
+
+    def volt_amperes(self, volts: complex) -> complex:
+        return volts * self.amperes(volts).conjugate()
+
+    def scaled(self, p_factor: float, q_factor: float) -> "Demand":
+        power, current, admittance = (
+            complex(part.real * p_factor, part.imag * q_factor)
+            for part in (self.power, self.current, self.admittance)
+        )
+        return replace(self, power=power, current=current, admittance=admittance)
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """A transformer or regulator, which goes to GridLAB-D as the file gave it."""
+
+    name: str
+    buses: tuple[str, str]
+    conductors: tuple[int, ...]
+    properties: Mapping[str, str]
+    configuration: Mapping[str, str]
+
+    @property
+    def handle(self) -> str:
+        return self.properties["name"]
+
+
+@dataclass(frozen=True, eq=False)
+class Transformer(Link):
+    admittance: Matrix
+
+    @property
+    def branch(self) -> Branch:
+        ends = tuple(Terminal(bus, self.conductors) for bus in self.buses)
+        return Branch(f"transformer.{self.name}", ends, self.admittance)
+
+
+@dataclass(frozen=True, eq=False)
+class Regulator(Link):
+    step: float
+    is_type_a: bool
+    resistance: float
+
+    def element(self, conductor: int) -> str:
+        """Each phase has its own tap, and so is a branch of its own."""
+        return f"transformer.{self.name}_{PHASES[conductor - 1]}"
+
+    def _ratio(self, tap: int) -> float:
+        return 1 + self.step * tap if self.is_type_a else 1 / (1 - self.step * tap)
+
+    def branches(self, taps: Mapping[str, int]) -> list[Branch]:
+        found = []
+        for conductor in self.conductors:
+            element = self.element(conductor)
+            ratio = self._ratio(taps[element])
+            admittance = np.array([[ratio**2, -ratio], [-ratio, 1]], dtype=np.complex128) / self.resistance
+            ends = tuple(Terminal(bus, (conductor,)) for bus in self.buses)
+            found.append(
+                Branch(element, ends, admittance, tap=Tap(1, self._ratio(taps[element] + 1) / ratio - 1))
+            )
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class Capacitor:
+    """GridLAB-D switches each leg by the letter of its first conductor."""
+
+    element: str
+    bus: str
+    siemens: Mapping[Leg, complex]
+    properties: Mapping[str, str]
+
+    def shunt(self, closed: frozenset[Leg]) -> Shunt:
+        legs = {leg: value for leg, value in self.siemens.items() if leg in closed or not closed}
+        conductors = tuple(sorted({number for leg in self.siemens for number in leg} - {0}))
+        return Shunt(self.element, Terminal(self.bus, conductors), leg_matrix(legs, conductors), bool(closed))
+
+
+@dataclass(frozen=True, eq=False)
+class Rest:
+    """Where the controls and the loads came to rest."""
+
+    taps: Mapping[str, int]  # by element
+    closed: Mapping[str, frozenset[Leg]]  # each capacitor's legs that are in
+    volts: Mapping[str, complex]  # across each demand
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    frequency: float
+    nominal_volts: Mapping[str, float]
+    supply: Mapping[str, Mapping[int, complex]]  # each swing bus's voltages
+    lines: tuple[Branch, ...]  # with switches and series reactors
+    transformers: tuple[Transformer, ...]
+    regulators: tuple[Regulator, ...]
+    capacitors: tuple[Capacitor, ...]
+    loads: tuple[Demand, ...]
+    generators: tuple[Demand, ...]  # the loads that deliver power
+    handles: Mapping[str, str]  # the bus or element that each of the file's objects became
+    coordinates: Mapping[str, tuple[float, float]]
+
+    def sources(self) -> tuple[Source, ...]:
+        return tuple(
+            Source(
+                bus,
+                Terminal(bus, tuple(emf)),
+                np.array([*emf.values()]),
+                np.eye(len(emf), dtype=np.complex128) / _SWING_OHMS,
+            )
+            for bus, emf in self.supply.items()
+        )
+
+    def branches(self, taps: Mapping[str, int]) -> tuple[Branch, ...]:
+        tapped = (branch for regulator in self.regulators for branch in regulator.branches(taps))
+        return (*self.lines, *(transformer.branch for transformer in self.transformers), *tapped)
+
+    def control_properties(self) -> list[tuple[str, str]]:
+        """What to ask GridLAB-D for `positions`."""
+        taps = [(r.handle, f"tap_{letter(n)}") for r in self.regulators for n in r.conductors]
+        return taps + [
+            (c.properties["name"], f"switch{letter(n)}") for c in self.capacitors for n, _ in c.siemens
+        ]
+
+    def positions(self, answers: Iterable[str]) -> tuple[dict[str, int], dict[str, frozenset[Leg]]]:
+        words = iter(answers)
+        taps = {r.element(n): int(next(words)) for r in self.regulators for n in r.conductors}
+        closed = {
+            c.element: frozenset(leg for leg in c.siemens if next(words) == "CLOSED") for c in self.capacitors
+        }
+        return taps, closed

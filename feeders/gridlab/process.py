@@ -1,0 +1,108 @@
+"""Runs one model in GridLAB-D. The library allows one to a process, so each gets a child of its own."""
+
+import cmath
+import json
+import math
+import re
+import subprocess
+import sys
+import tempfile
+import weakref
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from feeders.engine import SolveError
+
+Property = tuple[str, str]  # an object's name and one of its properties
+
+_REAL = r"(?:[\d.]+(?:e[+-]?\d+)?|nan|inf)"
+_NUMBER = re.compile(rf"([+-]?{_REAL})(?:([+-]{_REAL})([ijdr]))?", re.IGNORECASE)
+_COMPLAINT = re.compile(r"^(?:(?:ERROR|FATAL)\s*\[.*?\]\s*:|model\.glm\(\d+\):)\s*(.+)", re.MULTILINE)
+
+
+def header(frequency: float, clock: Mapping[str, str], options: Mapping[str, str]) -> str:
+    """The start of a model, with `options` for the powerflow module."""
+    settings = {
+        **options,
+        "nominal_frequency": str(frequency),
+        "solver_method": "NR",
+        "default_maximum_voltage_error": "1e-9",
+        "line_limits": "false",
+    }
+    start = clock or {"timezone": "UTC0", "starttime": "'2000-01-01 00:00:00'"}
+    return (
+        "#set complex_format=%+.17lg%+.17lg%c\n#set double_format=%+.17lg\n#set iteration_limit=200\n"
+        + block("clock", start)
+        + block("module powerflow", settings)
+    )
+
+
+def block(title: str, properties: Mapping[str, str]) -> str:
+    return "".join([title, " {\n", *(f"  {key} {value};\n" for key, value in properties.items()), "}\n"])
+
+
+def written(value: complex) -> str:
+    return f"{value.real:+.17g}{value.imag:+.17g}j"
+
+
+def number(text: str) -> complex:
+    """Read a value as GridLAB-D prints it: real, rectangular or polar, with or without a unit."""
+    match = _NUMBER.match(text.strip())
+    if match is None:
+        raise SolveError(f"GridLAB-D gave '{text}' in place of a number")
+    first, second = float(match[1]), float(match[2] or 0)
+    if not math.isfinite(first + second):
+        raise SolveError("GridLAB-D's power flow gave no finite solution")
+    if match[3] in ("d", "r"):
+        return cmath.rect(first, math.radians(second) if match[3] == "d" else second)
+    return complex(first, second)
+
+
+class Process:
+    """A model, with the `files` that it reads, in a scratch folder where it may write."""
+
+    def __init__(self, model: str, files: Mapping[str, str] | None = None) -> None:
+        scratch = tempfile.TemporaryDirectory(prefix="faultgraph-")
+        self.folder = Path(scratch.name)
+        for name, text in {"model.glm": model, **(files or {})}.items():
+            (self.folder / name).write_text(text, encoding="utf-8")
+        with (self.folder / "log").open("w") as log:
+            self._child = subprocess.Popen(
+                [sys.executable, "-P", str(Path(__file__).absolute().with_name("worker.py")), "model.glm"],
+                cwd=self.folder,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                text=True,
+            )
+        self._end = weakref.finalize(self, _end, self._child, scratch)
+
+    def step(
+        self, changes: Mapping[Property, str], wanted: Sequence[Property], seconds: int = 1
+    ) -> list[str]:
+        """Make the changes, solve `seconds` onwards and read, or raise `SolveError`."""
+        request = {
+            "set": [(*key, value) for key, value in changes.items()],
+            "seconds": seconds,
+            "get": wanted,
+        }
+        assert self._child.stdin and self._child.stdout
+        with suppress(OSError):  # a child that has died gives no answer, which is reported below
+            print(json.dumps(request), file=self._child.stdin, flush=True)
+        answer: list[str] | None = json.loads(self._child.stdout.readline() or "null")
+        if answer is None:
+            log = (self.folder / "log").read_text(errors="replace")
+            complaints = list(dict.fromkeys(_COMPLAINT.findall(log)))[:3] or log.strip().splitlines()[-1:]
+            raise SolveError(f"GridLAB-D failed: {'; '.join(complaints) or 'it stopped without a word'}")
+        return answer
+
+    def close(self) -> None:
+        self._end()
+
+
+def _end(child: "subprocess.Popen[str]", scratch: "tempfile.TemporaryDirectory[str]") -> None:
+    child.kill()
+    with suppress(OSError):
+        child.communicate()
+    scratch.cleanup()

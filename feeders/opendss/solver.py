@@ -1,0 +1,73 @@
+"""Solves an OpenDSS circuit, and tells a solution from a failure."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from dss import DSSException
+
+from feeders.engine import SolveError
+from feeders.opendss.describe import complex_array
+from synchrophasors.channels import Phasors
+
+CONTROLS_OFF, _CONTROLS_STATIC = -1, 0
+# Per unit. Tight, because a switch of a micro-ohm turns any slack in the voltages into amperes.
+_TOLERANCE = 1e-8
+_ROUNDS, _ITERATIONS = 10, 23  # a prime, so that a short oscillation cannot pass for standing still
+
+
+def settle_controls(dss: Any, may_act: bool) -> None:
+    """Let regulators and capacitor controls act, and leave them held still."""
+    solution = dss.Solution
+    solution.Convergence(_TOLERANCE)
+    solution.MaxControlIterations(200)
+    solution.ControlMode(_CONTROLS_STATIC if may_act else CONTROLS_OFF)
+    solution.MaxIterations(_ROUNDS * _ITERATIONS)
+    # Controls that hunt end on one of their positions, which is as good as any.
+    with suppress(DSSException):
+        solution.Solve()
+    solution.ControlMode(CONTROLS_OFF)
+    solution.MaxIterations(_ITERATIONS)
+
+
+def solve(dss: Any) -> Phasors:
+    """The node voltages, in the order of `describe.node_names`."""
+    try:
+        volts = _iterate(dss)
+        if volts is None:
+            volts = _iterate_afresh(dss)
+    except DSSException as error:
+        raise SolveError(f"OpenDSS failed: {error.args[-1]}") from None
+    if volts is None:
+        raise SolveError("the power flow did not converge; the feeder may be loaded past its limit")
+    return volts
+
+
+def _iterate(dss: Any) -> Phasors | None:
+    """OpenDSS never calls a dead bus with no voltage base converged, so standing still counts too."""
+    earlier = None
+    for _ in range(_ROUNDS):
+        dss.Solution.Solve()
+        volts = complex_array(dss.Circuit.YNodeVArray())
+        if not np.isfinite(volts).all():
+            return None
+        if dss.Solution.Converged():
+            return volts
+        if earlier is not None and np.allclose(volts, earlier, rtol=_TOLERANCE, atol=1e-6):
+            return volts
+        earlier = volts
+    return None
+
+
+def _iterate_afresh(dss: Any) -> Phasors | None:
+    """Start again from the linear solution. A load that sits on a kink of its model never meets the
+    tight tolerance, so the last try takes OpenDSS's own."""
+    try:
+        for tolerance in (1e-6, 1e-4):
+            dss.Solution.Convergence(tolerance)
+            dss.Solution.SolveDirect()
+            if (volts := _iterate(dss)) is not None:
+                return volts
+    finally:
+        dss.Solution.Convergence(_TOLERANCE)
+    return None
