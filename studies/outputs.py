@@ -8,6 +8,7 @@ from pathlib import Path
 from federates.case import Case
 from federates.folder import RECORDING, RESULT, require_space, write_whole, writing
 from federates.record import Record
+from studies.report import write_run_report
 from studies.result import result_of
 from studies.summary import summary_of
 from synchrophasors.channels import Frame
@@ -44,5 +45,6 @@ def conclude(folder: Path, case: Case, record: Record) -> str:
     summary = summary_of(result)
     with writing(folder):
         write_whole(folder / "summary.txt", summary)
+        write_run_report(folder / "report.html", case, record, result)
         write_whole(folder / RESULT, json.dumps(result, indent=2) + "\n")
     return f"{summary}Results are in {folder}"

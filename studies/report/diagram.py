@@ -2,98 +2,24 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
 from itertools import islice
 
 import numpy as np
 from markupsafe import Markup
 
-from federates.protection.layout import Site
-from locator.network import Branch, Network
-from studies.report import symbols
+from locator.network import Network
+from studies.report.equipment import equipment
 from studies.report.labels import LabelSpace
 from studies.report.layout import Layout, lay_out, reach
-from studies.report.svg import Point, legend, moved, picture, polyline, tag
+from studies.report.overlay import Overlay, Shading
+from studies.report.sheet import Sheet
+from studies.report.svg import Point, legend, picture, polyline, tag
 
 CROWD = 200  # buses; a larger feeder is drawn without its bus names, and deserves a close-up
 _WIDTH, _MOST_HEIGHT, _MARGIN = 1060.0, 720.0, 56.0
 _CLOSE_UP_BUSES = 60
-_MOST_NAMED = 30  # symbols of one kind that get their names
 _SHADES = np.array([(253, 208, 98), (240, 120, 40), (190, 30, 70), (90, 10, 90)])  # ever darker
-
-
-def percent(share: float) -> str:
-    """A share that is not quite 0 or 1 never reads as if it were."""
-    if 0 < share < 0.005 or 0.995 <= share < 1:
-        return "<1 %" if share < 0.5 else ">99 %"
-    return f"{100 * share:.0f} %"
-
-
-@dataclass(frozen=True)
-class Shading:
-    """A value for some lines, by name. A line grows darker and wider from `faint` to `strong`.
-
-    `strong` may be the lower of the two. The `labels` strongest lines have their values written.
-    """
-
-    meaning: str
-    values: Mapping[str, float]
-    faint: float = 0.0
-    strong: float = 1.0
-    text: Callable[[float], str] = percent
-    labels: int = 6
-
-    def strength(self, value: float) -> float:
-        return min(max((value - self.faint) / (self.strong - self.faint or 1.0), 0.0), 1.0)
-
-
-@dataclass(frozen=True)
-class Spot:
-    """A named point on a line, `position` of the way from its first bus."""
-
-    label: str
-    line: str
-    position: float
-
-
-@dataclass(frozen=True)
-class Overlay:
-    """What is drawn on the feeder. Its DG is always shown."""
-
-    pmu_buses: Collection[str] = ()
-    shading: Shading | None = None
-    devices: Sequence[Site] = ()
-    open_points: Mapping[tuple[str, str], str] | None = None  # by default, as in the model
-    dg_off: Collection[str] = ()
-    dead_lines: Collection[str] = ()
-    faults: Sequence[Spot] = ()
-    estimates: Sequence[Spot] = ()
-
-
-@dataclass
-class _Sheet:
-    """A drawing under way. `keys` collects the legend from what is really drawn."""
-
-    network: Network
-    places: dict[str, Point]
-    space: LabelSpace
-    is_crowded: bool
-    keys: dict[str, Markup] = field(default_factory=dict)
-
-    def along(self, line: str, position: float) -> Point:
-        (x0, y0), (x1, y1) = (self.places[bus] for bus in self.network.lines[line].buses)
-        return x0 + position * (x1 - x0), y0 + position * (y1 - y0)
-
-    def path(self, branch: Branch) -> list[Point]:
-        return [self.places[bus] for bus in dict.fromkeys(branch.buses)]
-
-    def stamp(self, place: Point, symbol: Markup, meaning: str, name: str) -> Markup:
-        if not self.space.holds(place):
-            return Markup()
-        self.keys[meaning] = symbol
-        self.space.reserve(place, 7)
-        return moved(place, tag("title", name), symbol)
 
 
 def one_line_diagram(title: str, network: Network, overlay: Overlay, around: Sequence[str] = ()) -> Markup:
@@ -106,10 +32,10 @@ def one_line_diagram(title: str, network: Network, overlay: Overlay, around: Seq
     places, height = _projected(layout, buses)
     space = LabelSpace(_WIDTH, height)
     in_view = [bus for bus, place in places.items() if space.holds(place)]
-    sheet = _Sheet(network, places, space, is_crowded=len(in_view) > CROWD)
+    sheet = Sheet(network, places, space, is_crowded=len(in_view) > CROWD)
 
-    lines = [*_shaded(sheet, overlay.shading), *_branches(sheet, overlay)]
-    stamps, names = _equipment(sheet, overlay)
+    lines = [_isolated(sheet, overlay), *_shaded(sheet, overlay.shading), *_branches(sheet, overlay)]
+    stamps, names = equipment(sheet, overlay)
     labels = [space.label(place, text, kind, icon) for place, text, kind, icon in names if space.holds(place)]
     if not sheet.is_crowded:
         dots = "".join(polyline([places[bus]] * 2) for bus in in_view)
@@ -151,10 +77,20 @@ def _ranked(shading: Shading | None) -> list[tuple[str, float]]:
     return sorted(known, key=lambda item: -shading.strength(item[1]))
 
 
-def _shaded(sheet: _Sheet, shading: Shading | None) -> Iterator[Markup]:
+def _isolated(sheet: Sheet, overlay: Overlay) -> Markup:
+    paths = [sheet.path(branch) for branch in sheet.network.branches if branch.element in overlay.isolated]
+    if not paths:
+        return Markup()
+    sheet.keys["isolated with the fault"] = tag("path", d="M-7 0H7", class_="isolated")
+    width = "isolated narrow" if sheet.is_crowded else "isolated"
+    return tag("path", d="".join(map(polyline, paths)), class_=width)
+
+
+def _shaded(sheet: Sheet, shading: Shading | None) -> Iterator[Markup]:
     for line, value in reversed(_ranked(shading)):
         path = sheet.path(sheet.network.lines[line])
         if shading and any(map(sheet.space.holds, path)):
+            sheet.space.avoid(path, margin=2 + 3 * shading.strength(value))
             note = tag("title", f"{line}: {shading.text(value)}")
             yield _shade(shading.strength(value), polyline(path), note)
 
@@ -169,7 +105,7 @@ def _scale(shading: Shading | None) -> Markup:
     return tag("div", tag("span", shading.meaning), legend(steps), class_="scale")
 
 
-def _branches(sheet: _Sheet, overlay: Overlay) -> Iterator[Markup]:
+def _branches(sheet: Sheet, overlay: Overlay) -> Iterator[Markup]:
     meanings = {
         "three": "three phases",
         "fewer": "one or two phases",
@@ -185,9 +121,12 @@ def _branches(sheet: _Sheet, overlay: Overlay) -> Iterator[Markup]:
         if not any(map(sheet.space.holds, path)):
             continue
         sheet.space.avoid(path)
-        kind = "three" if len(branch.phases) == 3 else "fewer"
-        if branch.is_line and (branch.name in opened or branch.name in overlay.dead_lines):
-            kind = "open" if branch.name in opened else "dead"
+        bank = (other for other in network.branches_at[branch.buses[0]] if other.buses == branch.buses)
+        kind = "three" if len({phase for other in bank for phase in other.phases}) == 3 else "fewer"
+        if branch.is_line and branch.name in opened:
+            kind = "open"
+        elif branch.element in overlay.dead:
+            kind = "dead"
         note = f"{branch.element}, {' to '.join(dict.fromkeys(branch.buses))}, phases {branch.phases}"
         paths[kind].append(
             polyline(path) if sheet.is_crowded else tag("path", tag("title", note), d=polyline(path))
@@ -196,67 +135,3 @@ def _branches(sheet: _Sheet, overlay: Overlay) -> Iterator[Markup]:
         sheet.keys[meanings[kind]] = tag("path", d="M-15 0H15", class_=f"branch {kind}")
         parts = [tag("path", d="".join(paths[kind]))] if sheet.is_crowded else paths[kind]
         yield tag("g", *parts, class_=f"branch {kind}")
-
-
-_Name = tuple[Point, str, str, Markup | None]  # where, what, its class and its icon
-
-
-def _equipment(sheet: _Sheet, overlay: Overlay) -> tuple[list[Markup], list[_Name]]:
-    """The symbols that stand on the lines, and the labels, most needed first."""
-    network, places = sheet.network, sheet.places
-    stamps = [sheet.stamp(places[s.terminal.bus], symbols.SUPPLY, "supply", s.name) for s in network.sources]
-    for branch in () if sheet.is_crowded else network.branches:
-        first, last = sheet.path(branch)[0], sheet.path(branch)[-1]
-        if branch.element.startswith("transformer.") and math.dist(first, last) > 16:
-            middle = ((first[0] + last[0]) / 2, (first[1] + last[1]) / 2)
-            stamps.append(sheet.stamp(middle, symbols.TRANSFORMER, "transformer or regulator", branch.name))
-
-    names: list[_Name] = []
-    device_stamps, device_names = _devices(sheet, overlay)
-    stamps += device_stamps
-    for spots, symbol, meaning, kind in (
-        (overlay.estimates, symbols.ESTIMATE, "where the locator put it", ""),
-        (overlay.faults, symbols.FAULT, "true fault", "strong"),
-    ):
-        for spot in spots:
-            place = sheet.along(spot.line, spot.position)
-            stamps.append(sheet.stamp(place, symbol, meaning, spot.label))
-            names += [(place, spot.label, kind, None)] if kind else []
-    if shading := overlay.shading:
-        for line, value in _ranked(shading)[: shading.labels]:
-            names.append((sheet.along(line, 0.5), f"{line}: {shading.text(value)}", "value", None))
-
-    flags = [(bus, bus, symbols.PMU, "μPMU") for bus in overlay.pmu_buses]
-    for unit in network.generators:
-        is_on = unit.name not in overlay.dg_off
-        flags.append((unit.bus, unit.name, symbols.generator(is_on), "DG" if is_on else "DG, tripped"))
-    for bus, name, symbol, meaning in flags:
-        count = len(overlay.pmu_buses if meaning == "μPMU" else network.generators)
-        if count > _MOST_NAMED:
-            stamps.insert(0, sheet.stamp(places[bus], tag("g", symbol, transform="scale(.6)"), meaning, name))
-        elif sheet.space.holds(places[bus]):
-            sheet.keys[meaning] = symbol
-            names.append((places[bus], name, "", symbol))
-    return stamps, names + device_names
-
-
-def _devices(sheet: _Sheet, overlay: Overlay) -> tuple[list[Markup], list[_Name]]:
-    stamps: list[Markup] = []
-    names: list[_Name] = []
-    open_points = sheet.network.open_points() if overlay.open_points is None else overlay.open_points
-    in_view = [site for site in overlay.devices if sheet.space.holds(sheet.places[site.bus])]
-    for site in sorted(in_view, key=lambda site: (site.line, site.bus) in open_points):
-        line = sheet.network.lines[site.line]
-        share = min(14 / max(math.dist(sheet.places[site.bus], sheet.places[site.far_bus]), 1e-9), 0.5)
-        place = sheet.along(site.line, share if site.bus == line.buses[0] else 1 - share)
-        phases = open_points.get((site.line, site.bus), "")
-        if not phases and (site.line, site.far_bus) in open_points and site.normally_open:
-            phases = site.phases
-        state = "" if not phases else " open" if phases == site.phases else f" open on {phases}"
-        symbol = symbols.device(site.type, bool(phases))
-        stamps.append(
-            sheet.stamp(place, symbol, f"{site.type}, open" if phases else site.type, site.name + state)
-        )
-        if phases or len(in_view) <= _MOST_NAMED:
-            names.insert(0, (place, site.name + state, "strong" if phases else "", None))
-    return stamps, names

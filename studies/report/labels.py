@@ -11,8 +11,9 @@ from studies.report.svg import TEXT_HEIGHT, Point, moved, polyline, shortened, t
 _CELL = 2.0  # px
 _TAKEN = 1000.0  # the cost of a cell under a label or symbol, where one under a line costs 1
 _DIRECTIONS = ((0, -1), (0, 1), (1, 0), (-1, 0), (1, -1), (-1, -1), (1, 1), (-1, 1))
-_GAPS = (5.0, 9.0, 16.0, 28.0, 44.0, 64.0, 90.0)  # px from the place that a label names
+_GAPS = (5.0, 10.0, 15.0, 20.0, 28.0, 44.0, 64.0, 90.0)  # px from the place that a label names
 _ICON_WIDTH = 19.0
+_BOLD = ("strong", "value")  # classes of the style sheet
 
 
 class LabelSpace:
@@ -25,12 +26,15 @@ class LabelSpace:
     def holds(self, point: Point) -> bool:
         return 0 <= point[0] <= self._width and 0 <= point[1] <= self._height
 
-    def avoid(self, path: Sequence[Point]) -> None:
-        """Note a line that labels should keep off."""
+    def avoid(self, path: Sequence[Point], margin: float = 0.0) -> None:
+        """Note a line that labels should keep off, by `margin` px."""
         points = np.array(path).clip(-1e4, 1e4)
         along = np.append(0, np.hypot(*np.diff(points, axis=0).T).cumsum())
         samples = np.linspace(0, along[-1], int(along[-1] / _CELL) + 2)
         x, y = (np.interp(samples, along, column) for column in points.T)
+        if margin:
+            x = np.concatenate([x, x - margin, x + margin, x, x])
+            y = np.concatenate([y, y, y, y - margin, y + margin])
         inside = (x >= 0) & (x <= self._width) & (y >= 0) & (y <= self._height)
         cells = (y[inside] / _CELL).astype(int), (x[inside] / _CELL).astype(int)
         self._cost[cells] = np.maximum(self._cost[cells], 1)
@@ -48,7 +52,10 @@ class LabelSpace:
         """
         shown = shortened(text)
         indent = _ICON_WIDTH if icon else 0.0
-        width, height = indent + text_width(shown), TEXT_HEIGHT + (4 if icon else 0)
+        width, height = (
+            indent + text_width(shown) * (1.12 if kind in _BOLD else 1.0),
+            TEXT_HEIGHT + (4 if icon else 0),
+        )
         gaps = _GAPS[:2] if optional else _GAPS[2:] if icon else _GAPS
         best = (1.0 + _GAPS[1] / 4 if optional else _TAKEN, math.nan, math.nan)
         for gap in gaps:
@@ -64,7 +71,7 @@ class LabelSpace:
         _, left, top = best
         if math.isnan(left):
             return moved(place, tag("title", text), icon) if icon else Markup()
-        self._cost[_cells(left, top, width, height)] = _TAKEN
+        self._cost[_cells(left - 3, top, width + 6, height)] = _TAKEN
         # The icon stands at the end that is nearest the place, so that the leader crosses no text.
         flipped = left + width <= place[0]
         edge, inward, middle = left + width * flipped, -1 if flipped else 1, top + height / 2

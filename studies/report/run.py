@@ -3,15 +3,17 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import networkx as nx
 from markupsafe import Markup
 
 from federates.case import Case
 from federates.record import Record
-from locator.network import Branch, conductor
-from locator.topology import supplied_nodes
+from locator.network import Network, conductor
+from locator.topology import bus_graph, supplied_nodes
 from studies.hindsight import Hindsight
 from studies.report.coordination import coordination
-from studies.report.diagram import CROWD, Overlay, Shading, Spot, one_line_diagram
+from studies.report.diagram import CROWD, one_line_diagram
+from studies.report.overlay import Overlay, Shading, Spot
 from studies.report.page import write_page
 from studies.report.story import event_table, fault_sentences, listed, span
 from studies.report.timelines import Timelines
@@ -28,11 +30,11 @@ def write_run_report(path: Path, case: Case, record: Record, result: Result) -> 
     write_page(
         path,
         "run.html",
-        title=f"Run of {result['scenario']}",
+        title=f"Run report: {result['scenario']}",
         result=result,
         utility=utility,
         verdict=result.get("verdict"),
-        faults=[fault_sentences(fault) for fault in result["faults"]],
+        faults=[fault_sentences(fault, utility.network) for fault in result["faults"]],
         tiles=list(_tiles(result)),
         diagrams=list(_diagrams(case, record, result)),
         timelines=timelines,
@@ -62,16 +64,7 @@ def _tiles(result: Result) -> Iterator[tuple[str, str]]:
 def _diagrams(case: Case, record: Record, result: Result) -> Iterator[Markup]:
     utility, network = case.utility, case.utility.network
     open_points = record.switches[-1].open_points if record.switches else network.open_points()
-    switched = network.switched(open_points)
-    supplied = supplied_nodes(switched)
-
-    def is_dead(line: Branch) -> bool:
-        return not any(
-            (end.bus, conductor(phase)) in supplied and conductor(phase) not in end.open
-            for end in line.terminals
-            for phase in end.phases
-        )
-
+    dead, isolated = _cut_off(network.switched(open_points), [fault.line for fault in case.faults])
     # Each answer as it was last refined. Someone else's locator may name lines that the feeder lacks.
     answers = [r for r in {r.number: r for r in record.reports}.values() if r.line in network.lines]
     chances: dict[str, float] = {}
@@ -84,7 +77,8 @@ def _diagrams(case: Case, record: Record, result: Result) -> Iterator[Markup]:
         devices=utility.devices,
         open_points=open_points,
         dg_off=record.switches[-1].dg_off if record.switches else (),
-        dead_lines={name for name, line in switched.lines.items() if is_dead(line)},
+        dead=dead,
+        isolated=isolated,
         faults=[
             Spot(f"fault {k}" if several else "fault", fault.line, fault.position)
             for k, fault in enumerate(case.faults, 1)
@@ -95,3 +89,23 @@ def _diagrams(case: Case, record: Record, result: Result) -> Iterator[Markup]:
     for fault in result["faults"][:_MOST_CLOSE_UPS] if len(network.base_volts) > CROWD else ():
         around = [line for line in (fault["line"], fault["located_line"]) if line in network.lines]
         yield one_line_diagram(f"Around the fault on {fault['line']}", network, overlay, around)
+
+
+def _cut_off(network: Network, faulted: list[str]) -> tuple[set[str], set[str]]:
+    """The elements with no supply on any phase, and those of them that are joined to a faulted line."""
+    supplied = supplied_nodes(network)
+    dead = {
+        branch.element: {end.bus for end in branch.terminals if not end.is_open}
+        for branch in network.branches
+        if not any(
+            (end.bus, conductor(phase)) in supplied and conductor(phase) not in end.open
+            for end in branch.terminals
+            for phase in end.phases
+        )
+    }
+    sources = {network.lines[line].element for line in faulted} & dead.keys()
+    graph = bus_graph(network) if sources else nx.Graph()
+    joined = {
+        bus for line in sources for end in dead[line] for bus in nx.node_connected_component(graph, end)
+    }
+    return set(dead), sources | {element for element, buses in dead.items() if buses & joined}

@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from studies.report.diagram import percent
+from locator.network import Network
+from studies.report.overlay import percent
 from studies.report.page import Table
 from studies.result import Result
 
@@ -18,7 +19,6 @@ _TRIP_CAUSES = {
     "island": "by its anti-islanding",
     "transfer-trip": "on a transfer trip",
 }
-_VOLTAGES = "at {lowest_pu:.2f} to {highest_pu:.2f} pu"
 # The first wording whose details are all there is used.
 _WORDINGS = {
     "fault": ["A fault strikes on {line}"],
@@ -40,9 +40,12 @@ _WORDINGS = {
     "open": ["Opens {line} on {phases}"],
     "close": ["Closes {line} on {phases}"],
     "melt": ["Melts on phase {phases} at {amperes:.0f} A"],
-    "trip": ["Trips on its {element} element at {amperes:.0f} A, shot {shot}", "Trips {cause}, " + _VOLTAGES],
-    "ride-through": ["Rides through, " + _VOLTAGES],
-    "cease": ["Ceases its current, " + _VOLTAGES],
+    "trip": [
+        "Trips on its {element} element at {amperes:.0f} A, shot {shot}",
+        "Trips {cause}, at {voltages} pu",
+    ],
+    "ride-through": ["Rides through, at {voltages} pu"],
+    "cease": ["Ceases its current, at {voltages} pu"],
     "recover": ["Is back in normal operation"],
     "return": ["Returns to service"],
 }
@@ -57,9 +60,9 @@ def span(seconds: float) -> str:
     return f"{1e3 * seconds:.0f} ms" if abs(seconds) < 0.9995 else f"{seconds:.2f} s"
 
 
-def fault_sentences(fault: Result) -> str:
+def fault_sentences(fault: Result, network: Network) -> str:
     """The truth of one fault of `result.json`, and the locator's answer."""
-    text = f"At {fault['at']:.3f} s a fault struck {_described(fault, '')}"
+    text = f"At {fault['at']:.3f} s a fault struck {_described(fault, '', network)}"
     text += "." if fault["current"] is None else f" and drew up to {fault['current']:.0f} A."
     if fault["located_line"] is None:
         seen = "did not detect it" if fault["detected_at"] is None else "detected it, but named no line"
@@ -67,16 +70,19 @@ def fault_sentences(fault: Result) -> str:
     chances = [f"{each['line']} {percent(each['probability'])}" for each in fault["candidates"]]
     judged = "the right line" if fault["located_line"] == fault["line"] else "the wrong line"
     text += f" After {span(fault['located_at'] - fault['at'])} the locator named {judged}:"
-    text += f" {_described(fault, 'located_')}. {'Candidates' if len(chances) > 1 else 'Probability'}:"
+    text += (
+        f" {_described(fault, 'located_', network)}. {'Candidates' if len(chances) > 1 else 'Probability'}:"
+    )
     return " ".join([f"{text} {listed(chances)}.", *(f"Note: {note}." for note in fault["notes"])])
 
 
-def _described(fault: Result, prefix: str) -> str:
+def _described(fault: Result, prefix: str, network: Network) -> str:
     line, position, kind, phases, ohms = (
         fault[prefix + name] for name in ("line", "position", "type", "phases", "resistance")
     )
     details = f"{kind} on {phases}" + ("" if ohms is None else f", {round(ohms, 1):.10g} Ω")
-    return f"{line}, {100 * position:.0f} % of the way along ({details})"
+    way = " to ".join(network.lines[line].buses) if line in network.lines else "end to end"
+    return f"line {line}, {100 * position:.0f} % of the way from {way} ({details})"
 
 
 def event_table(result: Result) -> Table:
@@ -97,9 +103,11 @@ def event_table(result: Result) -> Table:
 
 def _worded(event: Result) -> str:
     details = dict(_details(event))
+    ends = [details.get(name) for name in ("lowest_pu", "highest_pu")]
+    voltages = " to ".join(dict.fromkeys(f"{end:.2f}" for end in ends if isinstance(end, float)))
     for wording in _WORDINGS.get(event["kind"], ()):
         try:
-            return wording.format_map(details)
+            return wording.format_map(details | ({"voltages": voltages} if voltages else {}))
         except (KeyError, TypeError, ValueError):
             continue
     # Users' own schemes and federates bring their own events.

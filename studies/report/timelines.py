@@ -45,13 +45,11 @@ class Timelines:
         time = Axis("Time (s)", self.start, self.end)
         return line_chart(title, time, axis, series, self._marks[:_MOST_MARKS], _SIZE)
 
-    def _held(
-        self, label: str, times: Sequence[float], values: ArrayLike, style: int | None = None
-    ) -> Series:
+    def _held(self, label: str, times: Sequence[float], values: ArrayLike) -> Series:
         """Values that hold until the next, cut to the span."""
         moments = np.array([self.start, *(t for t in times if self.start < t <= self.end), self.end])
         latest = np.searchsorted(times, moments, side="right") - 1
-        return Series(label, moments, np.asarray(values)[latest.clip(0)], style=style, steps=True)
+        return Series(label, moments, np.asarray(values)[latest.clip(0)], steps=True)
 
     def truth(self, lines: Sequence[str]) -> Iterator[Markup]:
         """The current in the faults on `lines`, and the load without supply."""
@@ -60,12 +58,12 @@ class Timelines:
             return
         times = [each.time for each in truth]
         currents = [
-            self._held(f"on {line}", times, [each.fault_currents[k] for each in truth], style=k + 4)
+            self._held(f"on {line}", times, [each.fault_currents[k] for each in truth])
             for k, line in enumerate(lines[:_MOST_UNITS])
         ]
         if currents:
             yield self._chart("Current into the fault", Axis("Highest phase (A)", 0), currents)
-        lost = self._held("", times, [each.lost_kw for each in truth], style=4)
+        lost = self._held("", times, [each.lost_kw for each in truth])
         yield self._chart(
             "Load cut off from the supply", Axis("Load (kW)", 0, _above(truth[0].total_kw)), [lost]
         )
@@ -93,7 +91,10 @@ class Timelines:
         pairs = []
         for bus, columns in [head, *sorted(others, key=lambda item: -sag(item[1]))][:MOST_PMUS]:
             volts = [k for k in columns if channels[k].is_voltage]
-            busiest = channels[max(columns, key=lambda k: -1 if k in volts else swings[k])].element
+            flows = [k for k in columns if k not in volts]
+            # A transformer often carries what the line beside it does, and the line is the better known.
+            lead = {k: 1.05 if str(channels[k].element).startswith("line.") else 1.0 for k in flows}
+            busiest = channels[max(flows, key=lambda k: swings[k] * lead[k], default=columns[0])].element
             amperes = [k for k in columns if channels[k].element == busiest]
             highest = float(np.fmax.reduce(sizes[:, volts], axis=None, initial=1.0))
             pairs.append(
