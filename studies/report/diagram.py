@@ -1,6 +1,5 @@
 """A feeder's one-line diagram, with its lines shaded by any value."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -34,7 +33,8 @@ def one_line_diagram(title: str, network: Network, overlay: Overlay, around: Seq
     in_view = [bus for bus, place in places.items() if space.holds(place)]
     sheet = Sheet(network, places, space, is_crowded=len(in_view) > CROWD)
 
-    lines = [_isolated(sheet, overlay), *_shaded(sheet, overlay.shading), *_branches(sheet, overlay)]
+    shades = _shaded(sheet, overlay.shading) if overlay.shading else ()
+    lines = [_isolated(sheet, overlay), *shades, *_branches(sheet, overlay)]
     stamps, names = equipment(sheet, overlay)
     labels = [space.label(place, text, kind, icon) for place, text, kind, icon in names if space.holds(place)]
     if not sheet.is_crowded:
@@ -69,14 +69,6 @@ def _shade(strength: float, data: str, *children: str) -> Markup:
     return tag("path", *children, d=data, stroke=colour, stroke_width=5 + 7 * strength, class_="shade")
 
 
-def _ranked(shading: Shading | None) -> list[tuple[str, float]]:
-    """The shaded lines and their values, strongest first."""
-    if shading is None:
-        return []
-    known = [(line, value) for line, value in shading.values.items() if math.isfinite(value)]
-    return sorted(known, key=lambda item: -shading.strength(item[1]))
-
-
 def _isolated(sheet: Sheet, overlay: Overlay) -> Markup:
     paths = [sheet.path(branch) for branch in sheet.network.branches if branch.element in overlay.isolated]
     if not paths:
@@ -86,10 +78,10 @@ def _isolated(sheet: Sheet, overlay: Overlay) -> Markup:
     return tag("path", d="".join(map(polyline, paths)), class_=width)
 
 
-def _shaded(sheet: Sheet, shading: Shading | None) -> Iterator[Markup]:
-    for line, value in reversed(_ranked(shading)):
+def _shaded(sheet: Sheet, shading: Shading) -> Iterator[Markup]:
+    for line, value in reversed(shading.ranked()):
         path = sheet.path(sheet.network.lines[line])
-        if shading and any(map(sheet.space.holds, path)):
+        if any(map(sheet.space.holds, path)):
             sheet.space.avoid(path, margin=2 + 3 * shading.strength(value))
             note = tag("title", f"{line}: {shading.text(value)}")
             yield _shade(shading.strength(value), polyline(path), note)

@@ -35,7 +35,7 @@ def equipment(sheet: Sheet, overlay: Overlay) -> tuple[list[Markup], list[_Name]
             stamps.append(sheet.stamp(place, symbol, meaning, spot.label, radius=11))
             names += [(place, spot.label, kind, None)] if kind else []
     if shading := overlay.shading:
-        for line, value in _ranked(shading)[: shading.labels]:
+        for line, value in shading.ranked()[: shading.labels]:
             names.append((sheet.along(line, 0.5), f"line {line}: {shading.text(value)}", "value", None))
 
     flags = [(bus, bus, symbols.PMU, "μPMU") for bus in overlay.pmu_buses]

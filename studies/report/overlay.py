@@ -1,5 +1,6 @@
 """What a one-line diagram shows on top of the feeder."""
 
+import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -29,6 +30,12 @@ class Shading:
 
     def strength(self, value: float) -> float:
         return min(max((value - self.faint) / (self.strong - self.faint or 1.0), 0.0), 1.0)
+
+    def ranked(self) -> list[tuple[str, float]]:
+        """The lines that have a value, strongest first."""
+        known = [(line, value) for line, value in self.values.items() if math.isfinite(value)]
+        sign = -1 if self.strong >= self.faint else 1
+        return sorted(known, key=lambda item: sign * item[1])
 
 
 @dataclass(frozen=True)
