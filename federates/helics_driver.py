@@ -65,25 +65,32 @@ def play(
     handle = _join(role, meeting)
     try:
         core = h.helicsFederateGetCore(handle)
-        on_joined(lambda reason: h.helicsCoreGlobalError(core, 1, reason))
+        on_joined(lambda reason: _stop_all(h.helicsCoreGlobalError, core, reason))
         with _plain_errors():
             _take_steps(handle, federate, SLOTS[role] * SLOT_SECONDS, steps, steps_per_second)
     except FederationStopped:
         raise
     except BaseException as error:
         # Otherwise the others would finish on stale inputs, and call that a success.
-        with suppress(h.HelicsException):
-            h.helicsFederateGlobalError(handle, 1, f"the {role} federate failed: {explain(error)}")
+        _stop_all(h.helicsFederateGlobalError, handle, f"the {role} federate failed: {explain(error)}")
         raise
     with _plain_errors():
         h.helicsFederateDisconnect(handle)
+
+
+def _stop_all(global_error: Callable[[Any, int, Any], None], handle: Any, reason: str) -> None:
+    with suppress(h.HelicsException):
+        try:
+            global_error(handle, 1, reason)
+        except TypeError:  # in 3.6.1, the wrappers for cores and brokers forget to encode the text
+            global_error(handle, 1, reason.encode())
 
 
 def _join(role: str, meeting: Meeting) -> Any:
     address = _own_address(meeting)
     options = (
         f"--federates=1 --broker_address={socket.gethostbyname(meeting.host)} --brokerport={meeting.port} "
-        f"--local_interface={address} --timeout={meeting.patience:f}s --loglevel=error"
+        f"--local_interface={address} --timeout={meeting.patience:f}s --loglevel=no_print"
     )
     if meeting.core == "tcp":
         # Left alone, the broker hands out the ports above its own, which another run may hold.
@@ -93,7 +100,7 @@ def _join(role: str, meeting: Meeting) -> Any:
         h.helicsFederateInfoSetCoreTypeFromString(info, meeting.core)
         h.helicsFederateInfoSetCoreInitString(info, options)
         h.helicsFederateInfoSetIntegerProperty(
-            info, h.HELICS_PROPERTY_INT_LOG_LEVEL, h.HELICS_LOG_LEVEL_ERROR
+            info, h.HELICS_PROPERTY_INT_LOG_LEVEL, h.HELICS_LOG_LEVEL_NO_PRINT
         )
         # With a period in its place, rounding to nanoseconds would skip steps.
         h.helicsFederateInfoSetFlagOption(info, h.HELICS_FLAG_UNINTERRUPTIBLE, True)
@@ -178,7 +185,7 @@ class Broker:
             # feedback loops. It also keeps the grid from running ahead of the recorder.
             options = (
                 f"--federates={count} --port={self.port} --local_interface={host} --global_time "
-                f"--querytimeout={_QUERY_SECONDS}s --loglevel=error"
+                f"--querytimeout={_QUERY_SECONDS}s --loglevel=no_print"
             )
             self._handle = h.helicsCreateBroker(core, "", options)
         except (OSError, h.HelicsException) as error:
@@ -197,9 +204,8 @@ class Broker:
 
     def stop(self, reason: str) -> None:
         """Make every federate's next call fail with `reason`."""
-        with suppress(h.HelicsException):
-            h.helicsBrokerGlobalError(self._handle, 1, reason)
-            h.helicsBrokerWaitForDisconnect(self._handle, 100)
+        _stop_all(h.helicsBrokerGlobalError, self._handle, reason)
+        h.helicsBrokerWaitForDisconnect(self._handle, 100)
 
     def close(self) -> None:
         if not h.helicsBrokerWaitForDisconnect(self._handle, 2000):
