@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from federates.columns import column_maps
+from federates.columns import column_maps, half_phasors
 from federates.dg.fleet import find_units
 from federates.dg.unit import Unit, come_to_rest
 from federates.federate import INSTANT
@@ -110,9 +110,9 @@ def _assemble(scenario: Scenario, engine: Engine, mistakes: list[Mistake]) -> Ca
     channels = network.channels(buses)
     if len(buses) == len(scenario.pmus.buses):
         column_maps(scenario.recording.columns, network, channels, ("recording", "columns"), mistakes)
-        column_maps(
-            scenario.federation.publications, network, channels, ("federation", "publications"), mistakes
-        )
+        keys = ("federation", "publications")
+        publications = column_maps(scenario.federation.publications, network, channels, keys, mistakes)
+        mistakes += half_phasors(publications, keys)
     if scenario.locator.method == "paper" and (loop := find_loop(network)):
         message = f"the paper's method needs a radial feeder, but {', '.join(loop)} form a loop"
         mistakes.append(Mistake(("locator", "method"), message))

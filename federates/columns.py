@@ -29,3 +29,14 @@ def column_maps(
             message = f"no μPMU measures '{column.channel}'{nearest(column.channel, known)}"
             mistakes.append(Mistake((*keys, name, "channel"), message))
     return maps
+
+
+def half_phasors(maps: Mapping[str, ColumnMap], keys: Keys) -> list[Mistake]:
+    """A mistake for each magnitude that has no angle, and for each angle that has no magnitude."""
+    given = {(column.channel, column.part) for column in maps.values()}
+    other = {"mag": "ang", "ang": "mag", "phasor": "phasor"}
+    return [
+        Mistake((*keys, name), f"is half a phasor: nothing gives {column.channel.name}:{other[column.part]}")
+        for name, column in maps.items()
+        if (column.channel, other[column.part]) not in given
+    ]

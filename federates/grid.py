@@ -116,12 +116,15 @@ class Grid:
         return self._publish(time)
 
     def _inject(self, injection: Injection) -> None:
-        if injection.name not in self._units:
-            raise ValueError(f"there is no DG unit '{injection.name}'{nearest(injection.name, self._units)}")
-        currents = np.array(injection.real) + 1j * np.array(injection.imag)
-        self._currents[injection.name] = currents
-        (self._dg_off.discard if injection.connected else self._dg_off.add)(injection.name)
-        self._engine.inject(injection.name, currents, injection.connected)
+        name, parts = injection.name.lower(), (injection.real, injection.imag)
+        if name not in self._units:
+            raise ValueError(f"there is no DG unit '{name}'{nearest(name, self._units)}")
+        width = len(self._units[name].phases)
+        if {len(part) for part in parts} != {width} or not np.isfinite(parts).all():
+            raise ValueError(f"an injection of {name} needs {width} finite currents")
+        self._currents[name] = currents = np.array(injection.real) + 1j * np.array(injection.imag)
+        (self._dg_off.discard if injection.connected else self._dg_off.add)(name)
+        self._engine.inject(name, currents, injection.connected)
 
     def _operate(self, time: float, command: Command) -> bool:
         name = command.device.lower()
@@ -129,6 +132,8 @@ class Grid:
             raise ValueError(f"a command names no device: '{name}'{nearest(name, self._sites)}")
         site, closing = self._sites[name], command.action == "close"
         phases, moved = set(command.phases.lower() or site.phases) & set(site.phases), set()
+        if not phases:
+            raise ValueError(f"{name} has only phases '{site.phases}', not '{command.phases}'")
         # A feeder file may hold a tie open at the end where no device stands.
         other_devices = {(other.line, other.bus) for other in self._sites.values()}
         both_ends = closing and (site.line, site.far_bus) not in other_devices

@@ -1,6 +1,8 @@
 """One run of a scenario, from its file to its results folder."""
 
+import logging
 from contextlib import closing
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,10 +19,9 @@ if TYPE_CHECKING:
 
 def run_scenario(path: Path, out: Path | None, in_process: bool, live: Live | None, listen: Address) -> str:
     """Run with federates of our own starting, and return the summary."""
-    from federates.case import load_case
     from studies.outputs import conclude, recording
 
-    with closing(load_case(path)) as case:
+    with closing(_load(path)) as case:
         _refuse_external(case.scenario, in_process, live)
         with claim(out or default_folder(path), may_move=out is None) as folder:
             if in_process:
@@ -40,6 +41,15 @@ def run_scenario(path: Path, out: Path | None, in_process: bool, live: Live | No
                 return conclude(folder, case, record)
 
 
+def _load(path: Path) -> "Case":
+    from federates.case import load_case
+
+    case = load_case(path)
+    for warning in case.engine.warnings:
+        logging.getLogger(__name__).warning("%s", warning)
+    return case
+
+
 def _refuse_external(scenario: "Scenario", in_process: bool, live: Live | None) -> None:
     from scenarios.document import Mistake, ScenarioError
 
@@ -54,16 +64,11 @@ def _refuse_external(scenario: "Scenario", in_process: bool, live: Live | None) 
 
 def host_scenario(path: Path, listen: Address) -> str:
     """Be the broker and the recorder for federates that someone else starts, and return the summary."""
-
-    def load() -> "Case":
-        import federates.federation  # noqa: F401  (slow, so it is done under watch too)
-        from federates.case import load_case
-
-        return load_case(path)
-
     with claim(default_folder(path)) as folder, Supervisor(path, listen) as supervisor:
         write_rendezvous(folder, supervisor.own_host, supervisor.port)
-        with closing(supervisor.during(load)) as case:
+        with closing(supervisor.during(lambda: _load(path))) as case:
+            # A federate may die during these slow imports too.
+            supervisor.during(lambda: [*map(import_module, ("federates.federation", "studies.outputs"))])
             from federates.federation import conduct
             from studies.outputs import conclude, recording
 
