@@ -269,6 +269,23 @@ def convert(source: Path, target: Path) -> None:
     click.echo(f"Wrote {target}. Frames: {count}. Phasors in each: {len(names)}.")
 
 
+@commands.command()
+@click.argument("study", type=FILE)
+@click.option("--out", type=FOLDER, help="The results folder; results/NAME by default.")
+@click.option("--limit", type=click.IntRange(1), metavar="N", help="Run only N cases, spread over all rows.")
+@click.option("--jobs", type=click.IntRange(1, 512), metavar="N", help="Local workers; one a core by default.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+def study(study: Path, out: Path | None, limit: int | None, jobs: int | None, scheduler: str | None) -> None:
+    """Run the sweeps of STUDY, or resume them."""
+    if jobs and scheduler:
+        raise click.UsageError("--jobs is for local workers; with --scheduler, the cluster has its own")
+    from studies.sweep.run import run_study
+
+    ending = run_study(study, out, limit, jobs, scheduler)
+    click.echo(ending.text)
+    click.get_current_context().exit(0 if ending.has_results else FAILED)
+
+
 def main() -> None:
     # The matrices are small and the processes many: BLAS threads would only fight over the cores.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):

@@ -24,6 +24,7 @@ class OutputError(RunError):
 def default_folder(scenario: Path) -> Path:
     """`results/NAME`, beside the `scenarios` folder that holds the scenario, or else beside the scenario."""
     home = scenario.absolute().parent
+    home = home.parent if home.parts[-2:] == ("scenarios", "studies") else home
     folder = (home.parent if home.name == "scenarios" else home) / "results" / scenario.stem
     return folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
 

@@ -1,0 +1,144 @@
+"""The study: many seeded faults on a scenario, in named parts that each sweep some keys."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Discriminator, Tag, model_validator
+
+from scenarios.fields import Document, Lower, Name, NonNegative, Phases, Positive, Section, Share, Upper, key
+
+MOST_CASES = 5_000_000
+MOST_ROWS = 5000
+
+FaultType = Annotated[Literal["LG", "LL", "LLG", "LLL", "LLLG"], Upper]
+Percent = Annotated[float, key(..., "", ge=0, le=100)]
+Ohms = Annotated[float, key(..., "", ge=0, le=1e9)]
+
+
+def _listed(value: Any) -> Any:
+    values = value if isinstance(value, list | tuple) else [value]
+    if not values:
+        raise ValueError("must list at least 1")
+    return values
+
+
+def _scenario(value: Any) -> Any:
+    if not isinstance(value, str | dict):
+        raise ValueError("must be a scenario's keys, or the path of a scenario file")
+    return value
+
+
+def _axis(value: Any) -> Any:
+    is_named = isinstance(value, dict) and all(isinstance(keys, dict) for keys in value.values())
+    if not value or not (is_named or isinstance(value, list)):
+        raise ValueError("must list values, as in [a, b], or name sets of keys, as in {a: {dg_share: 0.5}}")
+    return value
+
+
+class Span(Section):
+    low: NonNegative = key(..., "The least value.")
+    high: NonNegative = key(..., "The greatest value.", le=1e9)
+
+    @model_validator(mode="after")
+    def _rises(self) -> Self:
+        if self.high < self.low:
+            raise ValueError(f"high must be at least low, which is {self.low:g}")
+        return self
+
+
+_OneOrMore = BeforeValidator(_listed)
+_Span = Annotated[Span, Tag("span")]
+_ListOrSpan = Discriminator(lambda value: "span" if isinstance(value, dict | Span) else "list")
+
+
+class Faults(Section):
+    """How each case's one fault is drawn."""
+
+    line: Annotated[tuple[Name, ...], _OneOrMore] = key(
+        ("all",), "`all` (but no switches), `trunk` (between μPMUs), or names. Cases spread evenly over them."
+    )
+    position: Annotated[Annotated[tuple[Share, ...], _OneOrMore, Tag("list")] | _Span, _ListOrSpan] = key(
+        (0.25, 0.5, 0.75), "One, a list to draw from, or `{low, high}` for an even spread."
+    )
+    type: Annotated[tuple[FaultType, ...], _OneOrMore] = key(
+        ("LG", "LL", "LLG", "LLL", "LLLG"), "Drawn among those that the line can have."
+    )
+    phases: Phases = key("abc", "The phases are drawn among these.")
+    resistance: Annotated[Annotated[tuple[Ohms, ...], _OneOrMore, Tag("list")] | _Span, _ListOrSpan] = key(
+        Span(low=0.1, high=50), "One, a list to draw from, or `{low, high}` for a log-uniform spread.", "Ω"
+    )
+    at: NonNegative = key(0.6, "When it strikes, in a protection study.", "s")
+    temporary: bool = key(False, "Whether it goes out once its current has been stopped.")
+    duration: Positive | None = key(None, "It goes out by itself after this long.", "s")
+
+    @model_validator(mode="after")
+    def _spans_fit(self) -> Self:
+        if isinstance(self.position, Span) and self.position.high > 1:
+            raise ValueError(f"a position is at most 1, not {self.position.high:g}")
+        if isinstance(self.resistance, Span) and self.resistance.low == 0:
+            raise ValueError("a log-uniform resistance cannot start at 0; give a low such as 0.01")
+        return self
+
+
+class Frames(Section):
+    """What the locator gets in a location study."""
+
+    before: int = key(60, "Healthy frames.", ge=0, le=10_000)
+    during: int = key(6, "Frames of the fault.", ge=1, le=10_000)
+
+
+class Terms(Section):
+    """What a study sets for all its parts, a part for all its rows, and a sweep for one row."""
+
+    scenario: Annotated[Any, BeforeValidator(_scenario)] = key(
+        None, "A scenario's keys, or the path of a scenario file, whose own faults are left out."
+    )
+    kind: Annotated[Literal["location", "protection"], Lower] = key(
+        "location", "`location` solves only the frames that it needs; `protection` runs the closed loop."
+    )
+    cases: int = key(100, "Faults in each row.", ge=1, le=MOST_CASES)
+    faults: Faults = key(Faults(), "How they are drawn.")
+    frames: Frames = key(Frames(), "What the locator gets in a location study.")
+    tap_error: int | None = key(
+        None,
+        "In a location study, hold each tap within so many steps of the model; by default they regulate.",
+        ge=0,
+        le=16,
+    )
+
+
+class Figures(Section):
+    """Someone else's figures for some rows."""
+
+    at: Annotated[tuple[Name, ...], _OneOrMore] = key((), "The rows' values on the first axes of the sweep.")
+    exact: Percent | None = key(None, "The faulted line is named: α.", "%")
+    neighbour: Percent | None = key(None, "A neighbour of it is named: β.", "%")
+    within_one: Percent | None = key(None, "Either of those.", "%")
+    covered: Percent | None = key(None, "The faulted line is in the 95 % set.", "%")
+    right_zone: Percent | None = key(None, "The named line is in the faulted subgraph.", "%")
+    largest_error: int | None = key(None, "The farthest answer.", "lines", ge=0)
+    mean_ms: NonNegative | None = key(None, "The mean time of a location.", "ms")
+
+
+class Reference(Section):
+    name: str = key("reference", "What they are, such as `printed`.")
+    rows: tuple[Figures, ...] = key((), "The figures.")
+
+
+class Table(Terms):
+    title: str = key("", "A heading for the report.")
+    note: str = key("", "A paragraph for the report.")
+    sweep: dict[str, Annotated[Any, BeforeValidator(_axis)]] = key(
+        {}, "The axes: each a key with its values, or a name with named sets of keys."
+    )
+    plot: Annotated[Literal["shares", "zones", "paths", "time"], Lower] = key(
+        "shares", "`shares`, the `paper` method's residuals of `zones` or `paths`, or compute `time`."
+    )
+    reference: Reference = key(Reference(), "Figures to show beside ours.")
+
+
+class Part(Table):
+    name: Name = key(..., "It names the part's rows, and seeds its faults.")
+
+
+class Study(Document, Table):
+    parts: tuple[Part, ...] = key((), "Tables that each amend the study's keys.", max_length=MOST_ROWS)

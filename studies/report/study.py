@@ -1,0 +1,153 @@
+"""A study's report: for each part its table, its curves, and a map of how each line fared."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from markupsafe import Markup
+
+from scenarios.sweep import Row
+from studies.report.axes import Axis
+from studies.report.chart import Series, line_chart
+from studies.report.diagram import one_line_diagram
+from studies.report.overlay import Overlay, Shading
+from studies.report.page import Table, write_page
+from studies.sweep.plan import Plan
+from studies.sweep.tables import HEADINGS, Outcome, axis_name, table_of
+from studies.sweep.tally import SHARES, Share, Tally
+
+_PLOTTED = {"location": ("exact", "within_one")}
+_MOST_SERIES = 7  # in one chart: as many as there are colours
+_REFERENCE_STYLE = 4  # black
+
+
+@dataclass(frozen=True)
+class _Section:
+    title: str
+    note: str
+    table: Table
+    charts: Sequence[Markup]
+    maps: Sequence[Markup]
+
+
+def write_study_report(path: Path, plan: Plan, parts: Sequence[Outcome], status: str) -> None:
+    sections = [
+        _Section(
+            each.part.title or each.part.name,
+            each.part.note,
+            table_of(each),
+            list(_charts(each)),
+            list(_maps(plan, each)),
+        )
+        for each in parts
+    ]
+    title = plan.study.title or plan.study.origin.path.stem
+    write_page(path, "study.html", title=title, note=plan.study.note, status=status, sections=sections)
+
+
+def _charts(outcome: Outcome) -> Iterator[Markup]:
+    plot = outcome.part.plot
+    if plot in ("zones", "paths"):
+        yield from _residual_charts(outcome)
+    elif len(outcome.rows) > 1:
+        for name in ("mean_ms",) if plot == "time" else _PLOTTED[outcome.kind]:
+            yield from _sweep_charts(outcome, name)
+
+
+def _sweep_charts(outcome: Outcome, name: str) -> Iterator[Markup]:
+    """One figure along the first axis, with a curve for each point of the others."""
+    first = next(iter(outcome.part.sweep))
+    axis, places = _axis_of(first, list(dict.fromkeys(row.labels[first] for row, _ in outcome.rows)))
+    is_numeric = _numbers(list(places)) is not None
+    curves: dict[str, list[tuple[Row, Tally]]] = {}
+    for row, tally in sorted(outcome.rows, key=lambda pair: places[pair[0].labels[first]]):
+        curves.setdefault(", ".join(list(row.labels.values())[1:]), []).append((row, tally))
+    given = {places[r.labels[first]]: getattr(r.reference, name, None) for r, _ in outcome.rows}
+    theirs = {place: value for place, value in sorted(given.items()) if value is not None}
+    labels = list(curves)
+    for group in (labels[k : k + _MOST_SERIES] for k in range(0, len(labels), _MOST_SERIES)):
+        series = []
+        for index, label in enumerate(group):
+            # Side by side, so that the intervals at one category do not hide each other.
+            shift = 0.0 if is_numeric else 0.5 * (index - (len(group) - 1) / 2) / len(group)
+            x = [places[row.labels[first]] + shift for row, _ in curves[label]]
+            y, low, high = zip(*(_ends(tally, name) for _, tally in curves[label]), strict=True)
+            shown = label or ("ours" if theirs else "")
+            series.append(Series(shown, x, y, low, high, line=is_numeric, markers=True))
+        if theirs:
+            label, style = outcome.part.reference.name, max(_REFERENCE_STYLE, len(group))
+            series.append(Series(label, [*theirs], [*theirs.values()], style=style, line=False, markers=True))
+        is_share = name in SHARES[outcome.kind]
+        y_axis = Axis(HEADINGS[name], high=100) if is_share else Axis(HEADINGS[name], low=0)
+        yield line_chart(HEADINGS[name].partition(" (")[0], axis, y_axis, series)
+
+
+def _ends(tally: Tally, name: str) -> tuple[float, float, float]:
+    figure = tally.shares.get(name, tally.figures.get(name, np.nan))
+    return (figure.value, figure.low, figure.high) if isinstance(figure, Share) else (figure, np.nan, np.nan)
+
+
+def _numbers(labels: Sequence[str]) -> list[float] | None:
+    try:
+        numbers = [float(label) for label in labels]
+    except ValueError:
+        return None
+    return numbers if np.isfinite(numbers).all() else None
+
+
+def _axis_of(key: str, labels: Sequence[str]) -> tuple[Axis, dict[str, float]]:
+    """An axis for these labels, and where each falls on it."""
+    if numbers := _numbers(labels):
+        is_log = min(numbers) > 0 and max(numbers) >= 50 * min(numbers)
+        return Axis(axis_name(key), log=is_log), dict(zip(labels, numbers, strict=True))
+    places = {label: float(place) for place, label in enumerate(labels)}
+    return Axis(axis_name(key), ticks={place: label for label, place in places.items()}), places
+
+
+def _residual_charts(outcome: Outcome) -> Iterator[Markup]:
+    rows = [(row, tally.residuals) for row, tally in outcome.rows if tally.residuals][:_MOST_SERIES]
+    if not rows:
+        return
+    is_zones = outcome.part.plot == "zones"
+    names = list(dict.fromkeys(name for _, residuals in rows for name in residuals))
+    series = [
+        Series(
+            ", ".join(f"{axis_name(axis)}: {label}" for axis, label in row.labels.items()),
+            range(len(names)),
+            [residuals.get(name, np.nan) for name in names],
+            line=not is_zones,
+            markers=True,
+        )
+        for row, residuals in rows
+    ]
+    x = Axis("Subgraph, by its μPMUs" if is_zones else "The path's last line", ticks=dict(enumerate(names)))
+    title = "Step One: each subgraph's residual" if is_zones else "Step Two: each path's residual"
+    yield line_chart(title, x, Axis("Mean J_K" if is_zones else "Mean WMR", log=True), series)
+
+
+def _maps(plan: Plan, outcome: Outcome) -> Iterator[Markup]:
+    """One map for each method or scheme, of the rows on the part's first feeder and μPMUs."""
+    if outcome.part.plot != "shares":
+        return
+    utility, first = plan.utilities[outcome.part.name], outcome.rows[0][0].scenario
+    who: Callable[[Row], str] = {
+        "location": lambda row: row.scenario.locator.method,
+        "protection": lambda row: row.scenario.protection.scheme,
+    }[outcome.kind]
+    alike = [
+        (row, tally)
+        for row, tally in outcome.rows
+        if (row.scenario.feeder, row.scenario.pmus.buses) == (first.feeder, first.pmus.buses)
+    ]
+    meaning = HEADINGS[next(iter(SHARES[outcome.kind]))].partition(" (")[0]
+    for name in dict.fromkeys(who(row) for row, _ in alike):
+        won: Counter[str] = Counter()
+        struck: Counter[str] = Counter()
+        for line, (hits, count) in (i for row, t in alike if who(row) == name for i in t.by_line.items()):
+            won[line], struck[line] = won[line] + hits, struck[line] + count
+        if len(struck) > 1:
+            shading = Shading(meaning, {line: won[line] / struck[line] for line in struck}, faint=1, strong=0)
+            title = f"{meaning} by faulted line: {name} on {first.feeder}, {struck.total()} cases"
+            yield one_line_diagram(title, utility.network, Overlay(utility.pmu_buses, shading))

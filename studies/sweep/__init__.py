@@ -1,0 +1,1 @@
+"""Studies: many seeded cases, the workers that solve them, and their tables."""

@@ -1,0 +1,55 @@
+"""What a worker does: a batch of one row's cases."""
+
+import threading
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+from federates.failure import explain
+from studies.sweep.draws import draw_fault
+from studies.sweep.location import LocationCases
+from studies.sweep.plan import Recipe, identity
+from studies.sweep.sheet import Cells
+
+# A cluster's worker may have several threads, but an engine serves one case at a time.
+_turn = threading.Lock()
+_open: dict[tuple[str, str], LocationCases] = {}  # only the latest, since rows come in order
+
+
+@dataclass(frozen=True)
+class Batch:
+    row: int
+    recipe: Recipe
+    indices: Sequence[int]
+
+
+def run_batch(batch: Batch) -> list[Cells]:
+    with _turn:
+        return [_run_case(batch.recipe, index) for index in batch.indices]
+
+
+def failed_case(recipe: Recipe, index: int, reason: str) -> Cells:
+    fault, seed = draw_fault(recipe.terms.faults, recipe.lines, recipe.scenario.seed, recipe.part, index)
+    return {"seed": seed, **asdict(fault), "status": "failed", "error": reason[:500]}
+
+
+def _run_case(recipe: Recipe, index: int) -> Cells:
+    fault, seed = draw_fault(recipe.terms.faults, recipe.lines, recipe.scenario.seed, recipe.part, index)
+    try:
+        cells = _location_cases(recipe).run(recipe, fault, seed)
+    except Exception as error:
+        _close()  # the next case must not inherit a broken engine
+        return failed_case(recipe, index, explain(error))
+    return {"seed": seed, **asdict(fault), "status": "ok", **cells}
+
+
+def _location_cases(recipe: Recipe) -> LocationCases:
+    key = (str(recipe.scenario.folder), identity(recipe.scenario))
+    if key not in _open:
+        _close()
+        _open[key] = LocationCases(recipe.scenario)
+    return _open[key]
+
+
+def _close() -> None:
+    while _open:
+        _open.popitem()[1].close()

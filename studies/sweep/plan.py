@@ -1,0 +1,122 @@
+"""A study checked against its feeders, with every case numbered."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate, groupby
+from pathlib import Path
+
+from federates.case import open_case
+from federates.utility import Utility
+from scenarios.document import Mistake, ScenarioError
+from scenarios.schema import Scenario
+from scenarios.study import Study, Terms
+from scenarios.sweep import Row, read_study
+from studies.sweep.draws import faultable_lines
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that a worker needs for any case of one row."""
+
+    part: str
+    terms: Terms
+    scenario: Scenario
+    lines: dict[str, str]  # those to strike, with their phases
+    plot: str
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Cases are numbered from 0, row after row. `utilities` has that of each part's first row."""
+
+    study: Study
+    rows: list[Row]
+    recipes: list[Recipe]
+    utilities: dict[str, Utility]
+    files: frozenset[Path]  # the user's own, which the cases read
+
+    @cached_property
+    def starts(self) -> list[int]:
+        """Each row's first number, and then the count of all cases."""
+        return [0, *accumulate(row.terms.cases for row in self.rows)]
+
+    def shares(self, limit: int | None) -> list[int]:
+        """How many of each row's cases a run of at most `limit` takes. Parts, then rows, take turns."""
+        sizes = [row.terms.cases for row in self.rows]
+        if limit is None or limit >= sum(sizes):
+            return sizes
+        parts = [list(rows) for _, rows in groupby(range(len(sizes)), lambda k: self.rows[k].part.name)]
+        turns = [k for _, k in sorted((place, k) for rows in parts for place, k in enumerate(rows))]
+        taken = [0] * len(sizes)
+        while limit:
+            turns = [k for k in turns if taken[k] < sizes[k]]
+            each = max(limit // len(turns), 1)
+            for k in turns:
+                more = min(each, sizes[k] - taken[k], limit)
+                taken[k], limit = taken[k] + more, limit - more
+        return taken
+
+    def fingerprint(self) -> str:
+        """It changes with anything that could change a case: the terms, the user's files and our code."""
+        digest = hashlib.sha256()
+        for row, recipe in zip(self.rows, self.recipes, strict=True):
+            terms = recipe.terms.model_dump_json(exclude={"scenario"})
+            digest.update(
+                f"{recipe.part}{recipe.plot}{row.labels}{terms}{identity(recipe.scenario)}".encode()
+            )
+        for path in (*sorted(self.files), *_own_files()):
+            digest.update(path.read_bytes())
+        return digest.hexdigest()
+
+
+def identity(scenario: Scenario) -> str:
+    return scenario.model_dump_json(exclude_unset=True)
+
+
+def _own_files() -> Iterator[Path]:
+    home = Path(__file__).parents[2]
+    for package in ("synchrophasors", "locator", "feeders", "federates", "scenarios", "studies"):
+        found = (home / package).rglob("*")
+        yield from sorted(p for p in found if p.suffix in (".py", ".dss") and p.parent.name != "report")
+
+
+def load_plan(path: Path) -> Plan:
+    """Read a study and try each of its scenarios, or raise `ScenarioError` with all mistakes."""
+    study, rows, mistakes = read_study(path)
+    recipes: dict[Row, Recipe] = {}
+    utilities: dict[Row, Utility] = {}
+    firsts = set({row.part.name: row for row in reversed(rows)}.values())
+    files: set[Path] = set()
+    alike: dict[str, list[Row]] = {}
+    for row in rows:
+        alike.setdefault(identity(row.scenario), []).append(row)
+    for group in alike.values():
+        try:
+            with closing(open_case(group[0].scenario)) as case:
+                utility = case.utility
+        except ScenarioError as error:
+            found = [replace(m, keys=("scenario", *m.keys)) for m in error.mistakes]
+            mistakes += [row.placed(mistake) for row in group for mistake in found]
+            continue
+        for row in group:
+            found = list(_misfits(row))
+            lines = faultable_lines(row.terms.faults, utility.network, utility.pmu_buses, found)
+            mistakes += map(row.placed, found)
+            recipes[row] = Recipe(row.part.name, row.terms, row.scenario, lines, row.part.plot)
+            if row in firsts:
+                utilities[row] = utility
+    if mistakes:
+        raise ScenarioError(study.origin, mistakes)
+    by_part = {row.part.name: utility for row, utility in utilities.items()}
+    return Plan(study, rows, [recipes[row] for row in rows], by_part, frozenset(files))
+
+
+def _misfits(row: Row) -> Iterator[Mistake]:
+    at, scenario = row.terms.faults.at, row.scenario
+    if row.terms.kind == "protection" and at >= scenario.duration:
+        yield Mistake(("faults", "at"), f"{at:g} s is not before the run's end at {scenario.duration:g} s")
+    if scenario.federation.external:
+        yield Mistake(("scenario", "federation", "external"), "other programs cannot take part in a study")

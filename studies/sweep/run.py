@@ -1,0 +1,161 @@
+"""One run of a study, from its file to its results folder."""
+
+import sys
+import time
+from bisect import bisect_right
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from datetime import timedelta
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from federates.failure import RunError
+from federates.folder import default_folder, write_whole, writing
+from studies.sweep import location
+from studies.sweep.cases import Batch
+from studies.sweep.journal import CASES, REPORT, SUMMARY, Journal
+from studies.sweep.plan import Plan, load_plan
+from studies.sweep.tables import Outcome, as_markdown, axis_columns, outcomes, summary_csv, table_of
+from studies.sweep.tally import Counting
+from studies.sweep.workers import LocalWorkers, Workers, results, usable_cores
+
+_FAULT_COLUMNS = ("seed", "line", "position", "type", "phases", "resistance", "status", "error")
+_COLUMNS = {"location": location.COLUMNS}
+_BATCH_SIZES = {"location": 20, "protection": 1}
+_LOG_INTERVAL = 10.0  # s between lines of progress, where there is no terminal
+
+
+@dataclass(frozen=True)
+class Ending:
+    text: str
+    has_results: bool  # False if every case failed
+
+
+def run_study(
+    path: Path,
+    out: Path | None = None,
+    limit: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> Ending:
+    """Run the cases that the results folder lacks, and sum up all that it then holds."""
+    plan, folder = load_plan(path), out or default_folder(path)
+    kinds = {row.terms.kind for row in plan.rows}
+    measured = dict.fromkeys(name for kind, names in _COLUMNS.items() if kind in kinds for name in names)
+    axes = axis_columns(plan.rows, ["case", "part", *_FAULT_COLUMNS, *measured])
+    columns = ["case", "part", *axes.values(), *_FAULT_COLUMNS, *measured]
+    with _held(folder):
+        with writing(folder):
+            journal = Journal(folder, columns, plan.starts[-1], plan.fingerprint())
+        if journal.has_set_aside:
+            _say(f"{folder} held results of other terms or code; they are kept as *.previous.*")
+        spans = [
+            (start, start + count) for start, count in zip(plan.starts, plan.shares(limit), strict=False)
+        ]
+        wanted = sum(stop - start for start, stop in spans)
+        done = sum(int(journal.is_done[start:stop].sum()) for start, stop in spans)
+        if done:
+            _say(f"Resuming: {done} of {wanted} cases are in {folder / CASES} already.")
+        if done < wanted:
+            workers = _workers(plan, min(jobs or usable_cores(), wanted - done), scheduler)
+            with closing(workers), _progress(done, wanted) as advance:
+                for batch, cases in results(workers, _batches(plan, spans, journal)):
+                    row, start = plan.rows[batch.row], plan.starts[batch.row]
+                    named = {"part": row.part.name} | {axes[axis]: text for axis, text in row.labels.items()}
+                    with writing(folder):
+                        journal.add({start + k: c | named for k, c in zip(batch.indices, cases, strict=True)})
+                    advance(len(cases))
+        with writing(folder):
+            journal.put_in_order()
+            return _conclude(plan, _tallied(plan, journal), folder)
+
+
+@contextmanager
+def _held(folder: Path) -> Iterator[None]:
+    lock = FileLock(folder / ".lock")
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            raise RunError(f"another run is writing to {folder}") from None
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise RunError(f"interrupted; the same command resumes from {folder / CASES}") from None
+    finally:
+        lock.release()
+
+
+def _workers(plan: Plan, jobs: int, scheduler: str | None) -> Workers:
+    return LocalWorkers(jobs)
+
+
+def _batches(plan: Plan, spans: list[tuple[int, int]], journal: Journal) -> Iterator[Batch]:
+    for row, (recipe, (start, stop)) in enumerate(zip(plan.recipes, spans, strict=True)):
+        size = _BATCH_SIZES[recipe.terms.kind]
+        for first in range(start, stop, size):
+            missing = np.flatnonzero(~journal.is_done[first : min(first + size, stop)])
+            if len(missing):
+                yield Batch(row, recipe, (missing + first - start).tolist())
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def _progress(done: int, total: int) -> Iterator[Callable[[int], None]]:
+    if sys.stderr.isatty():
+        from rich import progress
+        from rich.console import Console
+
+        parts = (progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn())
+        with progress.Progress("Cases", *parts, "left", console=Console(stderr=True), transient=True) as bar:
+            task = bar.add_task("", total=total, completed=done)
+            yield lambda count: bar.advance(task, count)
+        return
+    started, said, earlier = time.monotonic(), -np.inf, done
+
+    def advance(count: int) -> None:
+        nonlocal done, said
+        done, now = done + count, time.monotonic()
+        if now - said >= _LOG_INTERVAL or done == total:
+            left = timedelta(seconds=round((now - started) * (total - done) / (done - earlier)))
+            said = now
+            _say(f"{done}/{total} cases, {left} left")
+
+    yield advance
+
+
+def _tallied(plan: Plan, journal: Journal) -> list[Outcome]:
+    tallies = []
+    for after, cases in groupby(journal.cases(), lambda case: bisect_right(plan.starts, int(case["case"]))):
+        row = plan.rows[after - 1]
+        counting = Counting(row.terms.kind)
+        for case in cases:
+            counting.add(case)
+        tallies.append((row, counting.tally()))
+    return outcomes(tallies)
+
+
+def _conclude(plan: Plan, parts: list[Outcome], folder: Path) -> Ending:
+    from studies.report.study import write_study_report
+
+    write_whole(folder / SUMMARY, summary_csv(parts).decode())
+    tallies = [tally for part in parts for _, tally in part.rows]
+    count, failed = sum(tally.cases for tally in tallies), sum(tally.failed for tally in tallies)
+    status = (
+        f"{count} cases" if count == plan.starts[-1] else f"{count} of the study's {plan.starts[-1]} cases"
+    )
+    status += ". Brackets hold 95 % confidence intervals."
+    if failed:
+        error = next(tally.first_error for tally in tallies if tally.failed)
+        status += f" {failed} failed, and count as misses; the first: {error}."
+    write_study_report(folder / REPORT, plan, parts, status)
+    blocks = [f"{p.part.title or p.part.name}\n\n{as_markdown(table_of(p))}" for p in parts]
+    return Ending("\n\n".join([*blocks, f"{status}\nResults are in {folder}"]), failed < count)

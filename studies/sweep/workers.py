@@ -1,0 +1,108 @@
+"""Hands batches to workers, a few at a time, and outlives a worker that dies."""
+
+import multiprocessing.connection
+import os
+import signal
+import tempfile
+import threading
+from collections.abc import Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
+from dataclasses import replace
+from itertools import islice
+from typing import Protocol
+
+from federates.failure import RunError
+from studies.sweep.cases import Batch, failed_case, run_batch
+from studies.sweep.sheet import Cells
+
+_MOST_DEATHS = 5  # in a row, after which the cases are not to blame
+
+
+class Workers(Protocol):
+    def capacity(self) -> int:
+        """How many batches can run at once."""
+
+    def submit(self, batch: Batch) -> Future[list[Cells]]:
+        """The future raises `BrokenExecutor` if a worker's death has lost the batch."""
+
+    def close(self) -> None: ...
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class LocalWorkers:
+    def __init__(self, jobs: int) -> None:
+        self._jobs = jobs
+        self._scratch = tempfile.TemporaryDirectory(prefix="faultgraph-", ignore_cleanup_errors=True)
+        self._context = multiprocessing.get_context("spawn")
+        # Workers end when this pipe closes: at our word, or at our death.
+        self._lifeline, self._held = self._context.Pipe(duplex=False)
+        self._pool = self._start()
+
+    def _start(self) -> ProcessPoolExecutor:
+        return ProcessPoolExecutor(
+            self._jobs, self._context, _settle_in, (self._lifeline, self._scratch.name)
+        )
+
+    def capacity(self) -> int:
+        return self._jobs
+
+    def submit(self, batch: Batch) -> Future[list[Cells]]:
+        try:
+            return self._pool.submit(run_batch, batch)
+        except BrokenExecutor:
+            self._pool.shutdown()
+            self._pool = self._start()
+            return self._pool.submit(run_batch, batch)
+
+    def close(self) -> None:
+        self._held.close()
+        self._pool.shutdown(cancel_futures=True)
+        self._lifeline.close()
+        self._scratch.cleanup()
+
+
+def _settle_in(lifeline: "multiprocessing.connection.Connection", scratch: str) -> None:
+    def leave_with_parent() -> None:
+        multiprocessing.connection.wait([lifeline])
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    tempfile.tempdir = scratch
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+
+
+def results(workers: Workers, batches: Iterable[Batch]) -> Iterator[tuple[Batch, list[Cells]]]:
+    """Each batch with its cases, as they finish."""
+    waiting = iter(batches)
+    running: dict[Future[list[Cells]], Batch] = {}
+    suspects: list[Batch] = []
+    while True:
+        room = 0 if suspects else 2 * workers.capacity() - len(running)
+        running |= {workers.submit(batch): batch for batch in islice(waiting, max(room, 0))}
+        if not running and not suspects:
+            return
+        for future in wait(running, return_when=FIRST_COMPLETED).done:
+            batch = running.pop(future)
+            if isinstance(future.exception(), BrokenExecutor):
+                suspects.append(batch)
+            else:
+                yield batch, future.result()
+        if not running:
+            yield from _one_by_one(workers, suspects)
+            suspects = []
+
+
+def _one_by_one(workers: Workers, suspects: list[Batch]) -> Iterator[tuple[Batch, list[Cells]]]:
+    """Try each case that was under way at a death by itself, so that only a guilty one fails."""
+    deaths = 0
+    for single in (replace(batch, indices=[index]) for batch in suspects for index in batch.indices):
+        try:
+            cases, deaths = workers.submit(single).result(), 0
+        except BrokenExecutor:
+            cases, deaths = [failed_case(single.recipe, single.indices[0], "its worker died")], deaths + 1
+        yield single, cases
+        if deaths >= _MOST_DEATHS:
+            raise RunError(f"{deaths} workers in a row died; the machine may be out of memory")
