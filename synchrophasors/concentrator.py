@@ -102,8 +102,10 @@ class Concentrator:
         leads = self._lead[self._heard >= now - self._wait - _CLOCK_JUMP]
         behind = leads[leads < pending.lead - self._wait - 1 / _SLOTS_PER_SECOND]
         level = len(leads) - len(behind)
-        if not len(behind) or (level and -_CLOCK_JUMP < pending.lead <= _ROUNDING):
-            return False  # a stamp that agrees with our own clock is right, and the others are slow
+        if not len(behind):
+            return False
+        if -_CLOCK_JUMP < pending.lead <= _ROUNDING and (level or behind.max() > -_CLOCK_JUMP):
+            return False  # a stamp that agrees with our own clock is right, and the other parts are slow
         if len(behind) == level:
             return bool(abs(behind.max()) < abs(pending.lead))
         return len(behind) > level

@@ -32,12 +32,12 @@ class ColumnMap:
 
 
 def short_name(channel: Channel) -> str:
-    """The channel's name in CFG-2's 16 ASCII characters, such as ``800:subxf~k3vq:a`` if it is longer."""
+    """The channel's name in CFG-2's 16 ASCII characters, such as ``800:sub~k3vq7d:a`` if it is longer."""
     name = channel.name
     if len(name) <= NAME_LENGTH and name.isascii():
         return name
     digest = b32encode(hashlib.sha256(name.lower().encode()).digest()).decode().lower()
-    ending = f"~{digest[:4]}:{channel.phase}"
+    ending = f"~{digest[:6]}:{channel.phase}"
     start = f"{channel.bus}:{(channel.element or 'V').rpartition('.')[2]}"
     return start.encode("ascii", "replace").decode()[: NAME_LENGTH - len(ending)] + ending
 

@@ -169,6 +169,7 @@ class Decoder:
         self._configurations = ConfigurationReader()
         self._routes: dict[int, _Route] = {}
         self._owners: dict[str, tuple[int, str]] = {}  # the ID code and station that first used a name
+        self._noted: set[str] = set()
         self._changing: set[int] = set()
 
     @property
@@ -268,8 +269,9 @@ class Decoder:
         return found
 
     def _note(self, name: str, found: ColumnMap | None) -> None:
-        if name in self.names:
+        if name in self._noted:
             return
+        self._noted.add(name)
         self.names.append(name)
         if found:
             self.channels.append(found.channel)
