@@ -159,7 +159,9 @@ class Hindsight:
                 blown = {*points.get((site.line, site.bus), ""), *strike.fault.phases}
                 points[site.line, site.bus] = "".join(sorted(blown))
             elif nearest:
-                border = [self.sites[name] for name in sections.border({section})]
+                zone = sections.reach([section], [n for n, site in self.sites.items() if site.type != "fuse"])
+                faulted |= zone
+                border = [self.sites[name] for name in sections.border(zone)]
                 opened |= {site.name for site in border}
                 points |= {(site.line, site.bus): site.phases for site in border}
         for tie in sorted(sections.ties) * len(sections.ties):

@@ -119,9 +119,10 @@ class Relay(Contacts):
         super().__init__(site, settings, meters, outbox)
         self.patience = 0.0  # s for which it holds a trip back after picking up
         self.blocked_until = self.slow_until = self.picked_up_at = -math.inf
+        self.passed_at = -math.inf  # when it last carried a fault's current away from the supply
         self.shots = 0  # trips since it last reset
         self._skipped = 0  # fast shots used up by faults that others cleared
-        self._tripped = self._waits_for_dead_line = self._was_fast = False
+        self._tripped = self._waits_for_dead_line = self._was_fast = self._passes = False
         self._quiet_since = 0.0
         sets = (("phase", settings.phase), ("ground", settings.ground))
         self._integrators = [_Integrator(name, e, settings.disk_reset) for name, e in sets if e]
@@ -156,8 +157,16 @@ class Relay(Contacts):
             self._measure()
         if self.picked_up:
             self.picked_up_at = self._quiet_since = self._outbox.time
+            if fresh:
+                self._passes = self._is_passing()
+            if self._passes:
+                self.passed_at = self._outbox.time
         elif was_up and not self.open_phases and self.site.spec.sequence_coordination and self._is_fast:
             self._skipped += 1
+
+    def _is_passing(self) -> bool:
+        phase, _ = self._meters.forward_amperes(self.site.name)
+        return any(phase > each.elements.threshold for each in self._integrators if each.name == "phase")
 
     def _measure(self) -> None:
         if self.settings.directional:

@@ -1,0 +1,13 @@
+# blinding.yaml under the locator scheme.
+feeder: ieee34
+duration: 5.0
+seed: 7
+pmus:
+  buses: [800, 828, 832, 840, 848]
+dg:
+  - {bus: 834, kw: 1000, type: synchronous}
+faults:
+  - {line: L19, type: LLL, resistance: 200, at: 0.6}
+protection:
+  coordinated: true
+  scheme: locator

@@ -1,0 +1,13 @@
+# fuse-saving.yaml under the locator scheme.
+feeder: ieee34
+duration: 5.0
+seed: 7
+pmus:
+  buses: [800, 828, 832, 840, 848]
+dg:
+  - {bus: 824, kw: 1500, type: synchronous, grounding: solid}
+faults:
+  - {line: L10, position: 0.1, type: LG, temporary: true, at: 0.6}
+protection:
+  coordinated: true
+  scheme: locator

@@ -1,0 +1,13 @@
+# sympathetic-trip.yaml under the locator scheme.
+feeder: ieee34
+duration: 5.0
+seed: 7
+pmus:
+  buses: [800, 828, 832, 840, 848]
+dg:
+  - {bus: 848, kw: 1000, type: synchronous, grounding: solid}
+faults:
+  - {line: L4, type: LG, resistance: 15, at: 0.6}
+protection:
+  coordinated: true
+  scheme: locator
