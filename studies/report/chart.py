@@ -150,7 +150,7 @@ def _mark_rows(marks: Sequence[Mark], scale: Scale, width: float) -> list[tuple[
 
 def _verticals(marks: list[tuple[Mark, float, int | None]], plot: _Plot) -> Iterator[Markup]:
     for mark, across, row in marks:
-        top = 0.0 if row is None else -TEXT_HEIGHT * (row + 1)
+        top = 0.0 if row is None else -5 - TEXT_HEIGHT * (row + 1)
         yield tag(
             "path", tag("title", mark.label), d=f"M{across:.1f} {top:.1f}V{plot.height:.1f}", class_="mark"
         )

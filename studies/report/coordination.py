@@ -73,7 +73,7 @@ def _chart(kind: str, duties: list[_Duty]) -> Markup:
     pickups = [duty.elements.threshold for duty in duties]
     seen = [duty.amperes for duty in duties if duty.amperes]
     low = max(min(*pickups, *seen, pickups[0]), min(pickups) / 10) / 1.5
-    high = max(8 * max(pickups), 2 * max(seen, default=0.0))
+    high = max(8 * max(pickups), 3 * max(seen, default=0.0))
     series = [curve for duty in duties for curve in _curves(duty, high)]
     marks = []
     for duty in duties:

@@ -17,7 +17,7 @@ from studies.report.svg import Point, legend, picture, polyline, tag
 
 CROWD = 200  # buses; a larger feeder is drawn without its bus names, and deserves a close-up
 _WIDTH, _MOST_HEIGHT, _MARGIN = 1060.0, 720.0, 56.0
-_CLOSE_UP_BUSES = 60
+_CLOSE_UP_BUSES = 40
 _SHADES = np.array([(253, 208, 98), (240, 120, 40), (190, 30, 70), (90, 10, 90)])  # ever darker
 
 

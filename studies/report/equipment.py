@@ -49,7 +49,7 @@ def equipment(sheet: Sheet, overlay: Overlay) -> tuple[list[Markup], list[_Name]
         elif sheet.space.holds(places[bus]):
             sheet.keys[meaning] = symbol
             names.append((places[bus], name, "", symbol))
-    return stamps, names + device_names
+    return stamps, sorted(names + device_names, key=lambda name: name[2] != "strong")
 
 
 def _devices(sheet: Sheet, overlay: Overlay) -> tuple[list[Markup], list[_Name]]:
@@ -57,6 +57,7 @@ def _devices(sheet: Sheet, overlay: Overlay) -> tuple[list[Markup], list[_Name]]
     names: list[_Name] = []
     open_points = sheet.network.open_points() if overlay.open_points is None else overlay.open_points
     in_view = [site for site in overlay.devices if sheet.space.holds(sheet.places[site.bus])]
+    relays = [site for site in in_view if site.interrupts]
     for site in sorted(in_view, key=lambda site: (site.line, site.bus) in open_points):
         line = sheet.network.lines[site.line]
         share = min(14 / max(math.dist(sheet.places[site.bus], sheet.places[site.far_bus]), 1e-9), 0.5)
@@ -69,6 +70,7 @@ def _devices(sheet: Sheet, overlay: Overlay) -> tuple[list[Markup], list[_Name]]
         stamps.append(
             sheet.stamp(place, symbol, f"{site.type}, open" if phases else site.type, site.name + state)
         )
-        if phases or len(in_view) <= _MOST_NAMED:
-            names.insert(0, (place, site.name + state, "strong" if phases else "", None))
+        if phases or len(relays if site.interrupts else in_view) <= _MOST_NAMED:
+            has_opened = phases and not site.normally_open
+            names.insert(0, (place, site.name + state, "strong" if has_opened else "", None))
     return stamps, names

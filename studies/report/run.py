@@ -1,6 +1,7 @@
 """The report of one run."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import networkx as nx
@@ -24,7 +25,7 @@ _MOST_CLOSE_UPS = 3
 
 def write_run_report(path: Path, case: Case, record: Record, result: Result) -> None:
     """Write one HTML file that opens offline. `result` is what `result.json` holds."""
-    utility = case.utility
+    utility, faulted = case.utility, [fault.line for fault in case.faults]
     timelines = Timelines(utility, record)
     curves, settings = coordination(Hindsight(case, record))
     write_page(
@@ -38,8 +39,8 @@ def write_run_report(path: Path, case: Case, record: Record, result: Result) -> 
         tiles=list(_tiles(result)),
         diagrams=list(_diagrams(case, record, result)),
         timelines=timelines,
-        overview=[*timelines.truth([fault.line for fault in case.faults]), *timelines.dg()],
-        pmus=timelines.pmus(),
+        overview=[*timelines.truth(faulted), *timelines.dg()],
+        pmus=timelines.pmus(faulted),
         events=event_table(result),
         curves=curves,
         settings=settings,
@@ -70,23 +71,27 @@ def _diagrams(case: Case, record: Record, result: Result) -> Iterator[Markup]:
     chances: dict[str, float] = {}
     for each in (each for answer in answers for each in answer.candidates if each.line in network.lines):
         chances[each.line] = max(each.probability, chances.get(each.line, 0.0))
-    several = len(case.faults) > 1
+    several, is_large = len(case.faults) > 1, len(network.base_volts) > CROWD
+    # Where many lines share the probability, a scale to 100 % would leave them all pale.
+    strongest = next((top for top in (0.2, 0.4) if max(chances.values(), default=1.0) <= top), 1.0)
+    shading = Shading("The locator's probability", chances, strong=strongest)
     overlay = Overlay(
         pmu_buses=utility.pmu_buses,
-        shading=Shading("The locator's probability", chances),
+        shading=shading,
         devices=utility.devices,
         open_points=open_points,
         dg_off=record.switches[-1].dg_off if record.switches else (),
         dead=dead,
         isolated=isolated,
         faults=[
-            Spot(f"fault {k}" if several else "fault", fault.line, fault.position)
-            for k, fault in enumerate(case.faults, 1)
+            Spot(f"fault on {fault.line}" if several else "fault", fault.line, fault.position)
+            for fault in case.faults
         ],
         estimates=[Spot(f"located on {r.line}", r.line, r.position) for r in answers],
     )
-    yield one_line_diagram("As the run ends", network, overlay)
-    for fault in result["faults"][:_MOST_CLOSE_UPS] if len(network.base_volts) > CROWD else ():
+    overview = replace(overlay, shading=replace(shading, labels=1)) if is_large else overlay
+    yield one_line_diagram("As the run ends", network, overview)
+    for fault in result["faults"][:_MOST_CLOSE_UPS] if is_large else ():
         around = [line for line in (fault["line"], fault["located_line"]) if line in network.lines]
         yield one_line_diagram(f"Around the fault on {fault['line']}", network, overlay, around)
 

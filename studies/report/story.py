@@ -69,6 +69,8 @@ def fault_sentences(fault: Result, network: Network) -> str:
         return f"{text} The locator {seen}."
     chances = [f"{each['line']} {percent(each['probability'])}" for each in fault["candidates"]]
     judged = "the right line" if fault["located_line"] == fault["line"] else "the wrong line"
+    if fault["line"] in [each["line"] for each in fault["candidates"][1:]]:
+        judged += ", with the right one among its candidates"
     text += f" After {span(fault['located_at'] - fault['at'])} the locator named {judged}:"
     text += (
         f" {_described(fault, 'located_', network)}. {'Candidates' if len(chances) > 1 else 'Probability'}:"

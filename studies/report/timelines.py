@@ -10,6 +10,7 @@ from federates.record import Record
 from federates.utility import Utility
 from studies.report.axes import Axis, Floats
 from studies.report.chart import Mark, Series, line_chart
+from studies.report.layout import reach
 from studies.report.story import listed
 from studies.report.svg import shortened
 from synchrophasors.channels import PHASES, indices_by_bus
@@ -68,8 +69,8 @@ class Timelines:
             "Load cut off from the supply", Axis("Load (kW)", 0, _above(truth[0].total_kw)), [lost]
         )
 
-    def pmus(self) -> list[tuple[Markup, Markup]]:
-        """Each μPMU's voltages and busiest currents: the first μPMU, then the others by depth of sag."""
+    def pmus(self, lines: Sequence[str]) -> list[tuple[Markup, Markup]]:
+        """Each μPMU's voltages and busiest currents: the first μPMU, then those nearest to `lines`."""
         frames = [frame for frame in self._record.frames if self.start <= frame.time <= self.end]
         if not frames:
             return []
@@ -84,26 +85,37 @@ class Timelines:
                 title, axis, [Series(f"phase {p}", times, y, style=PHASES.index(p)) for p, y in phases]
             )
 
-        def sag(columns: list[int]) -> float:
-            return round(max((swings[k] for k in columns if channels[k].is_voltage), default=0.0), 2)
-
+        network = self._utility.network
+        nearest = reach(network, [bus for line in lines for bus in network.lines[line].buses])
+        rank = {bus: place for place, bus in enumerate(nearest)}
         head, *others = indices_by_bus(channels).items()
         pairs = []
-        for bus, columns in [head, *sorted(others, key=lambda item: -sag(item[1]))][:MOST_PMUS]:
+        for bus, columns in [head, *sorted(others, key=lambda item: rank.get(item[0], len(rank)))][
+            :MOST_PMUS
+        ]:
             volts = [k for k in columns if channels[k].is_voltage]
-            flows = [k for k in columns if k not in volts]
-            # A transformer often carries what the line beside it does, and the line is the better known.
-            lead = {k: 1.05 if str(channels[k].element).startswith("line.") else 1.0 for k in flows}
-            busiest = channels[max(flows, key=lambda k: swings[k] * lead[k], default=columns[0])].element
-            amperes = [k for k in columns if channels[k].element == busiest]
+            far, amperes = self._busiest_way(bus, columns, swings)
             highest = float(np.fmax.reduce(sizes[:, volts], axis=None, initial=1.0))
             pairs.append(
                 (
                     chart(f"μPMU {bus}: voltage", Axis("To ground (pu)", 0, _above(highest)), volts),
-                    chart(f"μPMU {bus}: current into {busiest}", Axis("Current (A)", 0), amperes),
+                    chart(f"μPMU {bus}: current to or from {far}", Axis("Current (A)", 0), amperes),
                 )
             )
         return pairs
+
+    def _busiest_way(self, bus: str, columns: list[int], swings: Floats) -> tuple[str, list[int]]:
+        """The neighbour whose currents changed most, and their columns. A regulator bank is one way."""
+        channels = self._utility.channels
+        ways: dict[str, dict[str, int]] = {}
+        for branch in self._utility.network.branches_at[bus]:
+            far = next((other for other in branch.buses if other != bus), bus)
+            own = {channels[k].phase: k for k in columns if channels[k].element == branch.element}
+            ways[far] = own | ways.get(far, {})
+        busiest = max(
+            ways, key=lambda far: max((swings[k] for k in ways[far].values()), default=0), default=""
+        )
+        return busiest, [k for _, k in sorted(ways.get(busiest, {}).items())]
 
     def _with_gaps(self, times: Floats, rows: Floats) -> tuple[Floats, Floats]:
         """Breaks the curves where whole frames were lost. The record of a long run is thinned, not lossy."""
