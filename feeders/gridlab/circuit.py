@@ -39,8 +39,8 @@ class Circuit:
         self._nominal_volts = dict(parts.nominal_volts)
         self._sections: dict[str, Branch] = {}  # by their names in GridLAB-D
         self.names: dict[str, str] = {}  # of buses, and of each line's first section
-        # The branch in which each element's current at a bus is read, and its bus there.
-        self.ends = {(b.element, bus): (b, bus) for b in parts.branches(rest.taps) for bus in b.buses}
+        # The branch in which each element's current at a bus is read.
+        self.ends = {(b.element, bus): b for b in parts.branches(rest.taps) for bus in b.buses}
         self.fault_buses = [f"{fault.line}:{fault.point}" for fault in faults]
         for line in parts.lines:
             points = {fault.point for fault in faults if line.element == f"line.{fault.line}"}
@@ -66,14 +66,15 @@ class Circuit:
         conductors = line.terminals[0].conductors
         impedance, charging = _per_line(line)
         impedance = factors[0] * impedance.real + 1j * factors[1] * impedance.imag
-        ends = []
+        ends, breakers = [], {}
         for bus in line.buses:
             poles = opened.get((line.element, bus))
             ends.append(f"{line.element}:{bus}:line side" if poles else bus)
             if poles:
                 series = np.diag([1 / (_OPEN_OHMS if n in poles else _CLOSED_OHMS) + 0j for n in conductors])
                 terminals = (Terminal(bus, conductors), Terminal(ends[-1], conductors, poles))
-                self._add(Branch(line.element, terminals, line_admittance(series, 0 * series)))
+                breakers[bus] = Branch(line.element, terminals, line_admittance(series, 0 * series))
+                self._add(breakers[bus])
         buses = [ends[0], *(f"{line.name}:{point}" for point in points), ends[1]]
         for bus in buses:
             self._nominal_volts.setdefault(bus, self._nominal_volts[line.buses[0]])
@@ -85,8 +86,8 @@ class Circuit:
                 replace(line, terminals=tuple(Terminal(b, conductors) for b in pair), admittance=admittance)
             )
             self.names.setdefault(line.element, self._add(sections[-1]))
-        self.ends[line.element, line.buses[0]] = (sections[0], ends[0])
-        self.ends[line.element, line.buses[1]] = (sections[-1], ends[1])
+        for bus, section in zip(line.buses, (sections[0], sections[-1]), strict=True):
+            self.ends[line.element, bus] = breakers.get(bus, section)
 
     def _add(self, section: Branch) -> str:
         name = f"section_{len(self._sections)}"
@@ -102,10 +103,11 @@ class Circuit:
         text += (self._link("transformer", each, each.configuration) for each in parts.transformers)
         text += (self._link("regulator", r, self._regulation(r, controls_act)) for r in parts.regulators)
         for bank in parts.capacitors if controls_act else ():
-            closed = self._rest.closed.get(bank.element)
             properties = {**self._renamed(bank.properties), "parent": self.names[bank.bus]}
-            for leg in bank.siemens if closed is not None else ():
-                properties[f"switch{letter(leg[0])}"] = "CLOSED" if leg in (closed or ()) else "OPEN"
+            for leg in bank.siemens:
+                properties[f"switch{letter(leg[0])}"] = (
+                    "CLOSED" if leg in self._rest.closed[bank.element] else "OPEN"
+                )
             text.append(block("object capacitor", properties))
         return "".join(text)
 

@@ -18,13 +18,13 @@ from feeders.gridlab.circuit import Circuit
 from feeders.gridlab.describe import describe
 from feeders.gridlab.glm import Glm
 from feeders.gridlab.parts import Demand, Rest, across, letter
-from feeders.gridlab.process import Process, Property, number, written
+from feeders.gridlab.process import SETTLING_SECONDS, Process, Property, number, written
 from feeders.gridlab.survey import survey
 from locator.network import Matrix, Network, Node, conductor
 from synchrophasors.channels import Channel, Phasors
 
 _LEAK = 1e-6  # S from each dead node to ground, so that it has a voltage
-_SETTLING_SECONDS, _SETTLING_ROUNDS = 300, 6  # longer than a control's usual delay
+_SETTLING_ROUNDS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,16 +121,26 @@ class GridLabEngine:
         values = self._draws(circuit, {demand.name for demand in free}).properties(circuit.names)
         controls, positions = parts.control_properties(), None
         with closing(Process(circuit.text(controls_act=True))) as process:
+            # In its first solve GridLAB-D guesses new taps from a flat start, so they are put back after it.
+            process.step(values, [])
+            changes = parts.control_values(self._rest)
             # Controls that hunt end on one of their positions, which is as good as any.
             for _ in range(_SETTLING_ROUNDS):
-                answers = process.step(values, [*controls, *_voltages(circuit)], _SETTLING_SECONDS)
-                if positions == (positions := answers[: len(controls)]):
+                answers = process.step(changes, [*controls, *_voltages(circuit)], SETTLING_SECONDS)
+                changes = {}
+                is_still, positions = positions == answers[: len(controls)], answers[: len(controls)]
+                if is_still:
                     break
         volts = dict(zip(circuit.nodes, map(number, answers[len(controls) :]), strict=True))
         settled = {demand.name: across(volts, demand.bus, demand.leg) for demand in free}
         self._rest = Rest(*parts.positions(answers), {**self._rest.volts, **settled})
         self._circuit = None
         self.solve()
+        held = self._solved()[1]
+        for node in circuit.supplied if is_still else ():
+            if abs(held[node] - volts[node]) > 1e-3 * abs(held[node]) + 0.1:
+                self._solution = None
+                raise SolveError(f"GridLAB-D's voltages are no solution at bus '{node[0]}'")
 
     def solve(self) -> None:
         self._solution = None
@@ -196,9 +206,9 @@ class GridLabEngine:
             if channel.element is None:
                 values.append(volts[channel.bus, conductor(channel.phase)])
                 continue
-            branch, bus = circuit.ends[channel.element, channel.bus]
+            branch = circuit.ends[channel.element, channel.bus]
             nodes = [(end.bus, n) for end in branch.terminals for n in end.conductors]
-            row = branch.admittance[nodes.index((bus, conductor(channel.phase)))]
+            row = branch.admittance[nodes.index((channel.bus, conductor(channel.phase)))]
             values.append(row @ [volts[node] for node in nodes])
         return np.array(values, dtype=np.complex128)
 

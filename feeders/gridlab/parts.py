@@ -101,19 +101,16 @@ class Regulator(Link):
         """Each phase has its own tap, and so is a branch of its own."""
         return f"transformer.{self.name}_{PHASES[conductor - 1]}"
 
-    def _ratio(self, tap: int) -> float:
-        return 1 + self.step * tap if self.is_type_a else 1 / (1 - self.step * tap)
-
     def branches(self, taps: Mapping[str, int]) -> list[Branch]:
         found = []
         for conductor in self.conductors:
             element = self.element(conductor)
-            ratio = self._ratio(taps[element])
+            shift = self.step * taps[element]
+            ratio = 1 + shift if self.is_type_a else 1 / (1 - shift)
+            tap = Tap(1, self.step / ratio if self.is_type_a else self.step * ratio)
             admittance = np.array([[ratio**2, -ratio], [-ratio, 1]], dtype=np.complex128) / self.resistance
             ends = tuple(Terminal(bus, (conductor,)) for bus in self.buses)
-            found.append(
-                Branch(element, ends, admittance, tap=Tap(1, self._ratio(taps[element] + 1) / ratio - 1))
-            )
+            found.append(Branch(element, ends, admittance, tap=tap))
         return found
 
 
@@ -176,6 +173,16 @@ class Parts:
         return taps + [
             (c.properties["name"], f"switch{letter(n)}") for c in self.capacitors for n, _ in c.siemens
         ]
+
+    def control_values(self, rest: Rest) -> dict[tuple[str, str], str]:
+        """What to tell GridLAB-D, to put its controls there."""
+        taps = [str(rest.taps[r.element(n)]) for r in self.regulators for n in r.conductors]
+        banks = [
+            "CLOSED" if leg in rest.closed[c.element] else "OPEN"
+            for c in self.capacitors
+            for leg in c.siemens
+        ]
+        return dict(zip(self.control_properties(), taps + banks, strict=True))
 
     def positions(self, answers: Iterable[str]) -> tuple[dict[str, int], dict[str, frozenset[Leg]]]:
         words = iter(answers)

@@ -15,6 +15,7 @@ from pathlib import Path
 from feeders.engine import SolveError
 
 Property = tuple[str, str]  # an object's name and one of its properties
+SETTLING_SECONDS = 300  # longer than a control's usual delay
 
 _REAL = r"(?:[\d.]+(?:e[+-]?\d+)?|nan|inf)"
 _NUMBER = re.compile(rf"([+-]?{_REAL})(?:([+-]{_REAL})([ijdr]))?", re.IGNORECASE)
@@ -28,12 +29,14 @@ def header(frequency: float, clock: Mapping[str, str], options: Mapping[str, str
         "nominal_frequency": str(frequency),
         "solver_method": "NR",
         "default_maximum_voltage_error": "1e-9",
+        "NR_iteration_limit": "50",
         "line_limits": "false",
     }
-    start = clock or {"timezone": "UTC0", "starttime": "'2000-01-01 00:00:00'"}
+    # With no stoptime, GridLAB-D's clock and controls stand still from the year 2001 on.
+    times = {"timezone": "UTC0", **clock, "stoptime": "'2199-01-01 00:00:00'"}
     return (
-        "#set complex_format=%+.17lg%+.17lg%c\n#set double_format=%+.17lg\n#set iteration_limit=200\n"
-        + block("clock", start)
+        "#set complex_format=%+.17lg%+.17lg%c\n#set double_format=%+.17lg\n#set iteration_limit=50\n"
+        + block("clock", times)
         + block("module powerflow", settings)
     )
 

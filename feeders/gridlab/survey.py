@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import closing, suppress
 
+import networkx as nx
 import numpy as np
 
 from feeders.engine import MOST_NODES, FeederError, SolveError
@@ -25,7 +26,7 @@ from feeders.gridlab.parts import (
     letter,
     line_admittance,
 )
-from feeders.gridlab.process import Process, number
+from feeders.gridlab.process import SETTLING_SECONDS, Process, number
 from locator.network import Branch, Matrix, Node, Terminal
 
 _FOOT = 0.3048
@@ -56,7 +57,7 @@ def survey(glm: Glm) -> tuple[Parts, Rest]:
     demands = (*parts.loads, *parts.generators)
     rest = Rest(taps, closed, {d.name: across(found.volts, d.bus, d.leg) for d in demands})
     _check_balance(parts, rest, found.volts)
-    return parts, rest
+    return parts, Rest(*parts.positions(found.later[key] for key in parts.control_properties()), rest.volts)
 
 
 def _conductors(phases: str) -> tuple[int, ...]:
@@ -79,10 +80,13 @@ class _Survey:
             self._swings = [each for each in self._nodes if self._root(each) is each and each not in fed][:1]
         _require_distinct([each for each in self._nodes if self._root(each) is each])
         _require_distinct(self._links)
+        self._require_joined()
         wanted = [(each.handle, key) for each in objects for key in _ASKED.get(each.kind, ())]
         with closing(Process(*selection.survey_model(glm, objects, self._swings))) as process:
             try:
                 self.answers = dict(zip(wanted, process.step({}, wanted), strict=True))
+                controls = [key for key in wanted if key[1].startswith(("tap_", "switch"))]
+                self.later = dict(zip(controls, process.step({}, controls, SETTLING_SECONDS), strict=True))
             except SolveError as error:
                 names = {each.handle: each.name for each in objects}
                 raise SolveError(re.sub(r"fg_\d+", lambda m: names.get(m[0], m[0]), str(error))) from None
@@ -102,6 +106,15 @@ class _Survey:
                 raise FeederError(f"{node} is its own ancestor")
             seen.append(node)
         return node
+
+    def _require_joined(self) -> None:
+        """GridLAB-D gives nonsense, and no error, for a node that nothing feeds."""
+        graph = nx.Graph(map(self._buses, self._links))
+        graph.add_edges_from(("", self._root(swing).name) for swing in self._swings)
+        joined = nx.node_connected_component(graph, "") if self._swings else set()
+        for node in self._nodes:
+            if self._root(node).name not in joined:
+                raise FeederError(f"{node} is joined to no swing bus")
 
     def _number(self, source: Object, key: str) -> complex:
         return number(self.answers[source.handle, key])

@@ -169,8 +169,6 @@ def _legs(dss: Any, is_delta: bool) -> tuple[str, tuple[tuple[int, int], ...]]:
 def _loads(dss: Any) -> Iterator[Load]:
     load = dss.Loads
     for element in enabled_elements(dss, "load"):
-        if dss.CktElement.IsOpen(1, 0):
-            continue
         name = element.partition(".")[2]
         load.Name(name)
         bus, legs = _legs(dss, load.IsDelta())

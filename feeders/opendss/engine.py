@@ -96,6 +96,10 @@ class OpenDssEngine:
         for element in enabled_elements(self._dss, *DEVICE_CLASSES, "fault"):
             self._dss.CktElement.Enabled(False)
             self._held.append(element)
+        # Behind an open terminal, OpenDSS lets a load or generator go on working, or run away.
+        for _ in enabled_elements(self._dss, "load", *GENERATOR_CLASSES):
+            if self._dss.CktElement.IsOpen(1, 0):
+                self._dss.CktElement.Enabled(False)
 
     def _script_solve(self) -> None:
         """A script's own solves may move taps that it then freezes. Only the last solve has to converge."""

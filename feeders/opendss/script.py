@@ -109,7 +109,8 @@ class Script:
                 self.warnings.append(f"{where}: {match[1]} names a program library, which is not loaded")
             return ""
 
-        command = _UNSAFE.sub(drop, command)
+        # Class.name.property=value may have lost its property.
+        command = re.sub(r"^([^\s=]+\.[^\s=]+)\.(?=\s|$)", r"edit \1", _UNSAFE.sub(drop, command))
         if "file" not in command.lower():
             return command
         for match in reversed(list(_FILE.finditer(command))):

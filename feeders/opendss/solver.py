@@ -13,6 +13,7 @@ from synchrophasors.channels import Phasors
 CONTROLS_OFF, _CONTROLS_STATIC = -1, 0
 # Per unit. Tight, because a switch of a micro-ohm turns any slack in the voltages into amperes.
 _TOLERANCE = 1e-8
+_MOST_VOLTS = 1e12  # OpenDSS may call a runaway converged
 _ROUNDS, _ITERATIONS = 10, 23  # a prime, so that a short oscillation cannot pass for standing still
 
 
@@ -49,7 +50,7 @@ def _iterate(dss: Any) -> Phasors | None:
     for _ in range(_ROUNDS):
         dss.Solution.Solve()
         volts = complex_array(dss.Circuit.YNodeVArray())
-        if not np.isfinite(volts).all():
+        if not np.abs(volts).max() < _MOST_VOLTS:  # also true of NaN
             return None
         if dss.Solution.Converged():
             return volts

@@ -1,0 +1,245 @@
+"""What both engines must do alike."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from feeders.engine import Deviation, Fault, SolveError
+from locator.topology import supplied_nodes
+from synchrophasors.channels import Channel
+
+ORCHARD = "../../../scenarios/orchard.glm"
+# A three-phase line in mid-feeder, and a bus beyond it.
+FEEDERS = {"ieee34": ("l14", "840"), ORCHARD: ("t3", "dairy")}
+ROTATION = np.exp(-2j * np.pi / 3 * np.arange(3))
+
+
+@pytest.fixture(params=FEEDERS, ids=["opendss", "gridlabd"])
+def grid(request, load):
+    engine, network = load(request.param)
+    line, bus = FEEDERS[request.param]
+    return engine, network, network.lines[line], bus
+
+
+def solved(engine, channels):
+    engine.solve()
+    return engine.read(channels)
+
+
+def phases(bus, element=None):
+    return [Channel(bus, element, phase) for phase in "abc"]
+
+
+def supply_power(engine, network):
+    bus = network.sources[0].terminal.bus
+    currents = solved(engine, phases(bus, network.branches_at[bus][0].element))
+    return np.vdot(currents, engine.read(phases(bus)))
+
+
+def cut_off(engine, network, line, bus):
+    engine.switch(line.name, bus, "abc", closed=False)
+    supplied = supplied_nodes(network.switched({**network.open_points(), (line.name, bus): "abc"}))
+    engine.set_islanded(set(network.base_volts) - {bus for bus, _ in supplied})
+
+
+@pytest.mark.parametrize("feeder", ["ieee13", "ieee34", "ieee123", "european.dss", "generation.dss", ORCHARD])
+def test_placing_faults_on_every_line_moves_no_channel(load, feeder):
+    engine, network = load(feeder)
+    channels = network.channels(network.base_volts)
+    before = engine.read(channels)
+    lines = [line for line in network.lines.values() if not line.is_switch]
+    engine.place_faults([Fault(line.name, at, "LG", line.phases[0], 0) for line in lines for at in (0.3, 1)])
+    assert_allclose(solved(engine, channels), before, rtol=2e-5, atol=2e-3)
+    engine.place_faults([])
+    assert_allclose(solved(engine, channels), before, rtol=1e-6, atol=1e-3)
+
+
+def test_a_fault_draws_what_enters_its_line_and_leaves_no_trace(grid):
+    engine, _, line, _ = grid
+    ends = [channel for bus in line.buses for channel in phases(bus, line.element)]
+    before = engine.read(ends)
+    engine.place_faults([Fault(line.name, 0.4, "LLG", "ac", 3)])
+    engine.set_fault(0, True)
+    entering = solved(engine, ends).reshape(2, 3).sum(axis=0)
+    assert np.abs(engine.fault_currents(0)).min() > 100
+    assert_allclose(entering[[0, 2]], engine.fault_currents(0), atol=0.6)  # less the line's charging
+    engine.set_fault(0, False)
+    assert_allclose(solved(engine, ends), before, atol=1e-3)
+    assert not engine.fault_currents(0).any()
+
+
+@pytest.mark.parametrize("end", [0, 1])
+@pytest.mark.parametrize("opened", ["abc", "b"])
+def test_an_open_switch_carries_nothing_while_faults_come_and_go(grid, end, opened):
+    engine, _, line, _ = grid
+    channels = phases(line.buses[end], line.element)
+    before = engine.read(channels)
+    engine.switch(line.name, line.buses[end], opened, closed=False)
+    for faults in ([Fault(line.name, 0.5, "LG", "b", 1)], [Fault(line.name, 0.2, "LL", "ab", 1)] * 2, []):
+        engine.place_faults(faults)
+        if faults:
+            engine.set_fault(0, True)
+        amperes = np.abs(solved(engine, channels))
+        assert [phase for phase, size in zip("abc", amperes, strict=True) if size < 1e-3] == list(opened)
+    engine.switch(line.name, line.buses[end], opened, closed=True)
+    assert_allclose(solved(engine, channels), before, atol=1e-3)
+
+
+@pytest.mark.parametrize(("feeder", "tie"), [("european.dss", "tie"), ("ieee123", "sw7"), (ORCHARD, "tie")])
+def test_a_tie_that_was_closed_stays_closed_when_a_fault_is_placed_on_it(load, feeder, tie):
+    engine, network = load(feeder)
+    line = network.lines[tie]
+    channels = phases(line.buses[0], line.element)
+    assert np.abs(engine.read(channels)).max() < 1e-3
+    engine.switch(tie, line.buses[1], "abc", closed=True)
+    flowing = solved(engine, channels)
+    assert np.abs(flowing).min() > 1
+    engine.place_faults([Fault(tie, 0.5, "LG", "a", 1)])
+    assert_allclose(solved(engine, channels), flowing, atol=0.01)
+
+
+def test_a_source_injects_its_currents_less_those_of_its_admittance(grid):
+    engine, network, _, bus = grid
+    channels = network.channels(network.base_volts)
+    before, admittance = engine.read(channels), (0.002 - 0.02j) * (np.eye(3) - 0.2)
+    currents = admittance @ engine.read(phases(bus)) + 5 * ROTATION
+    engine.attach("unit", bus, "abc", admittance)
+    engine.inject("unit", currents)
+    engine.place_faults([Fault(network.branches_at[bus][0].name, 0.5, "LG", "a", 20)])
+    engine.set_fault(0, True)
+    volts = solved(engine, phases(bus))
+    leaving = sum(engine.read(phases(bus, branch.element)) for branch in network.branches_at[bus])
+    loads = sum(abs(each.power) / each.volts for each in network.loads if each.bus == bus)
+    delivered = currents - admittance @ volts
+    assert abs(delivered[0]) > loads / 3
+    assert np.abs(delivered - leaving).max() < loads / 2
+    engine.set_fault(0, False)
+    engine.inject("unit", currents, connected=False)
+    assert_allclose(solved(engine, channels), before, rtol=2e-5, atol=2e-3)
+
+
+def test_a_source_at_a_bus_with_no_load_is_seen_exactly(load):
+    for feeder, bus in (("european.dss", "mv2"), (ORCHARD, "bridge")):
+        engine, network = load(feeder)
+        admittance = (0.001 - 0.01j) * (np.eye(3) - 0.3)
+        engine.attach("machine", bus, "abc", admittance)
+        engine.attach("roof", bus, "b", None)
+        engine.inject("machine", 60j * ROTATION)
+        engine.inject("roof", np.array([3 + 4j]))
+        volts = solved(engine, phases(bus))
+        leaving = sum(engine.read(phases(bus, branch.element)) for branch in network.branches_at[bus])
+        assert_allclose(leaving, 60j * ROTATION + [0, 3 + 4j, 0] - admittance @ volts, atol=1e-4)
+
+
+def test_an_island_is_dead_until_a_source_feeds_it(grid):
+    engine, network, line, bus = grid
+    healthy = engine.read(phases(bus))
+    engine.attach("unit", bus, "abc", -1j * np.eye(3))
+    cut_off(engine, network, line, line.buses[0])
+    assert np.abs(solved(engine, phases(bus))).max() < 1
+    engine.inject("unit", -1j * healthy)
+    assert_allclose(solved(engine, phases(bus)), healthy, rtol=0.02)
+    engine.inject("unit", -0.5j * healthy)
+    half = solved(engine, phases(bus))
+    engine.inject("unit", -1j * healthy)
+    assert_allclose(solved(engine, phases(bus)), 2 * half, rtol=1e-6)  # its loads are impedances
+
+
+def test_each_deviation_does_what_it_says_and_replaces_the_last(grid):
+    engine, network, line, _ = grid
+    channels = network.channels(network.base_volts)
+    before, power = engine.read(channels), supply_power(engine, network)
+
+    engine.deviate(Deviation(loads={each.name: (0.5, 1.0) for each in network.loads}))
+    assert supply_power(engine, network).real == pytest.approx(0.5 * power.real, rel=0.12)
+
+    engine.deviate(Deviation(lines={line.name: (2.0, 3.0)}))
+    near, far = (solved(engine, phases(bus)) for bus in line.buses)
+    impedance = np.linalg.inv(line.series_admittance)
+    current = (
+        engine.read(phases(line.buses[0], line.element)) - engine.read(phases(line.buses[1], line.element))
+    ) / 2
+    assert_allclose(near - far, (2 * impedance.real + 3j * impedance.imag) @ current, rtol=1e-3)
+
+    regulator = next(branch for branch in network.branches if branch.tap)
+    sides = [Channel(bus, None, regulator.phases[0]) for bus in regulator.buses]
+    engine.deviate(Deviation())
+    ratio = np.divide(*solved(engine, sides))
+    engine.deviate(Deviation(taps={regulator.element: -2}))
+    assert abs(ratio / np.divide(*solved(engine, sides))) == pytest.approx(
+        1 - 2 * regulator.tap.step, abs=2e-4
+    )
+
+    bank = next(shunt for shunt in network.shunts if shunt.is_capacitor)
+    engine.deviate(Deviation(capacitors=[bank.element]))
+    assert (supply_power(engine, network) - power).imag == pytest.approx(300e3, rel=0.2)
+
+    engine.deviate(Deviation(source=1.02))
+    head = phases(network.sources[0].terminal.bus)
+    assert_allclose(
+        solved(engine, head), [1.02 * network.voltages[c.bus, k + 1] for k, c in enumerate(head)], rtol=1e-5
+    )
+
+    engine.deviate(Deviation())
+    assert_allclose(solved(engine, channels), before, rtol=1e-6, atol=1e-3)
+    with pytest.raises(ValueError, match="has no tap changer"):
+        engine.deviate(Deviation(taps={line.element: 1}))
+
+
+@pytest.mark.parametrize(("feeder", "count"), [("ieee34", 40), ("generation.dss", 40), (ORCHARD, 3)])
+def test_a_result_does_not_depend_on_earlier_cases(load, feeder, count):
+    def case(engine, network, seed):
+        random = np.random.default_rng(seed)
+        loads = {each.name: tuple(random.uniform(0.4, 1.2, 2)) for each in network.loads}
+        lines = {name: tuple(random.uniform(0.9, 1.1, 2)) for name in network.lines if random.random() < 0.7}
+        taps = {b.element: int(random.integers(-2, 3)) for b in network.branches if b.tap and seed % 2}
+        banks = [s.element for s in network.shunts if s.is_capacitor and random.random() < 0.4]
+        engine.deviate(Deviation(loads, lines, taps, banks, random.uniform(0.98, 1.02)))
+        line = network.lines[random.choice(list(network.lines))]
+        engine.place_faults([Fault(line.name, random.random(), "LG", line.phases[-1], random.uniform(0, 40))])
+        if seed % 3 == 0:
+            engine.settle()
+        engine.set_fault(0, True)
+        return solved(engine, network.channels(network.base_volts))
+
+    first, second = load(feeder), load(feeder)
+    forwards = [case(*first, seed) for seed in range(count)]
+    backwards = [case(*second, seed) for seed in reversed(range(count))]
+    assert_allclose(forwards, backwards[::-1], rtol=1e-7, atol=1e-3)
+
+
+@pytest.mark.parametrize("feeder", ["generation.dss", ORCHARD])
+def test_a_power_flow_with_no_solution_is_an_error_and_not_data(load, edited, feeder):
+    if feeder != ORCHARD:  # by default an OpenDSS load gives way, as an impedance
+        feeder = edited(feeder, extra="batchedit load..* vminpu=0 vlowpu=0 model=1")
+    engine, network = load(feeder)
+    channels = network.channels(network.base_volts)
+    before = engine.read(channels)
+    engine.deviate(Deviation(loads={each.name: (60.0, 60.0) for each in network.loads}))
+    with pytest.raises(SolveError):
+        engine.settle()
+    with pytest.raises(SolveError, match="no solution to read"):
+        engine.read(channels)
+    engine.deviate(Deviation())
+    assert_allclose(solved(engine, channels), before, rtol=1e-5, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("feeder", "name", "line", "watts"),
+    [("generation.dss", "hydro", "t3", 600e3), ("services.glm", "panels_b", "main", 40e3)],
+)
+def test_a_files_own_generator_can_be_removed_and_stops_when_it_loses_a_phase(
+    load, feeder, name, line, watts
+):
+    engine, network = load(feeder)
+    generator = next(each for each in network.generators if each.name == name)
+    assert generator.power.real == pytest.approx(watts)
+    line, power = network.lines[line], supply_power(engine, network)
+    engine.switch(line.name, line.buses[0], "b", closed=False)
+    engine.set_islanded(())
+    with_it = solved(engine, phases(generator.bus))
+    engine.remove_generator(name)
+    assert_allclose(solved(engine, phases(generator.bus)), with_it, atol=0.01)
+    engine.switch(line.name, line.buses[0], "b", closed=True)
+    engine.set_islanded(())
+    assert (supply_power(engine, network) - power).real == pytest.approx(watts, rel=0.1)
