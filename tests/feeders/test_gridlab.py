@@ -106,7 +106,7 @@ def test_every_kind_of_object_agrees_with_gridlabd_used_directly(load, edited, t
 
     loads = {each.name: each.power for each in network.loads}
     assert loads["works_c"] == pytest.approx(30e3 + 10e3j)  # from the player
-    assert loads["shops_a"].real == pytest.approx(120e3, rel=0.03)  # from the schedule
+    assert abs(loads["shops_a"]) == pytest.approx(120e3, rel=0.03)  # from the schedule
     assert loads["shops_bc"] == pytest.approx(80e3 + 30e3j)
     assert 9000 < loads["street"].real < 9400  # the house, and the losses of its service
     assert [(s.element, s.is_in) for s in network.shunts] == [
