@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from locator.audit import WrongChannels, audit
-from locator.bayes import Explanation, ZoneModel, explain, line_probabilities
+from locator.bayes import Explanation, ZoneModel, explain, line_weights
 from locator.fault_type import classify
 from locator.location import Location, Settings
 from locator.network import Network
@@ -40,7 +40,7 @@ class Analysis:
         if self._settings.method == "paper":
             _ = self.paper
         for model in self.models:
-            if model.zone.lines:
+            if model.zone.may_hold_fault:
                 model.doubts(history=True, loose=False)
                 _ = model.table
 
@@ -55,23 +55,22 @@ class Analysis:
         values = screening.observation.values[0]
         return audit(self._screen, values, screening.residual[:rows], screening.covariance[:rows, :rows])
 
-    def locate(self, screening: Screening) -> Location | None:
+    def locate(self, screening: Screening, loads_may_step: bool) -> Location | None:
         for number in screening.suspects()[:_MOST_SUSPECTS]:
             model = self.models[number]
-            explanation = explain(model, screening, number)
-            if is_fault(model, explanation, screening.observation.has_history):
-                return _location(model, explanation)
+            explanations = explain(model, screening, number)
+            if is_fault(model, explanations[0], loads_may_step):
+                return _location(model, explanations)
         return None
 
 
-def _location(model: ZoneModel, explanation: Explanation) -> Location:
-    table, found = model.table, explanation.hypotheses
-    probabilities = line_probabilities(explanation, table)
-    name = next(iter(probabilities))
-    row = max(
-        (k for k, line in enumerate(found.line.tolist()) if table.lines[line].name == name),
-        key=lambda k: found.log_weight[k],
-    )
+def _location(model: ZoneModel, explanations: list[Explanation]) -> Location:
+    table, weights = model.table, line_weights(explanations)
+    order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > 1e-6)].tolist()
+    probabilities = {table.lines[k].name: float(weights[k]) for k in order}
+    explanation = next(each for each in explanations if order[0] in each.hypotheses.line)
+    found = explanation.hypotheses
+    row = int(np.where(found.line == order[0], found.log_weight, -np.inf).argmax())
     line, phases = table.lines[found.line[row]], found.phases[row]
     currents, volts, position = (
         found.currents[row][phases],
@@ -87,7 +86,7 @@ def _location(model: ZoneModel, explanation: Explanation) -> Location:
     elif explanation.is_loose:
         notes.append("the feeder differs from its model by more than the stated errors")
     return Location(
-        name,
+        line.name,
         position,
         None if line.length is None else position * line.length,
         kind,

@@ -7,9 +7,10 @@ from itertools import combinations
 
 import numpy as np
 
+from locator.gaussian import cholesky, plausible_misfit, whiten
 from locator.network import Matrix
 from locator.nodal import Indices
-from locator.screening import Screen, cholesky, plausible_misfit, whiten
+from locator.screening import Screen
 from synchrophasors.channels import Channel, Phasors
 
 _MOST_MISTAKES = 4

@@ -1,22 +1,27 @@
 """Step Two of the default method: how well a fault on each line of one zone explains the frames."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
 import numpy as np
 from scipy.linalg import lapack
 
+from locator import priors
 from locator.doubts import Doubts, Flows, Outlook
+from locator.gaussian import cholesky, plausible_misfit
 from locator.hypotheses import Evidence, Hypotheses, LineTable, fit
 from locator.legs import Reals
+from locator.linearisation import Linearisation
 from locator.location import Settings
-from locator.screening import Calibration, Screening, cholesky, plausible_misfit, whiten
+from locator.screening import Calibration, Screening
 from locator.zones import Zone
 
 _MOST_PASSES = 7
-_SETTLED = 2e-3  # pu; once no voltage moves further in a pass, the next would change nothing that matters
-_KEPT_AT_FIRST, _KEPT = 25.0, 40.0  # how far a hypothesis's log weight may trail the best
+_SETTLED = 4e-3  # pu; once no voltage moves further in a pass, the next would change nothing that matters
+_KEPT = 25.0  # how far a hypothesis's log weight may trail the best
+_ROUGH_VOLTS = 0.03  # pu; how well the voltage at the fault is known before any doubt is estimated
 _PHASE_SETS = np.array(list(product([False, True], repeat=3))[1:])
 
 
@@ -31,15 +36,6 @@ class ZoneModel:
     def table(self) -> LineTable:
         return LineTable(self.zone)
 
-    @cached_property
-    def ordinary_power(self) -> float:
-        """What all of the zone's loads, DG and capacitors could change together (VA)."""
-        zone, units = self.zone, self.zone.generators
-        bases = zone.network.base_volts
-        banks = sum(abs(s.admittance.trace()) * bases[s.terminal.bus] ** 2 for s in zone.piece.shunts)
-        machines = np.abs(units.stator) @ units.volts**2
-        return float(np.abs(zone.loads.power).sum() + units.rated @ units.volts + machines + banks)
-
     def doubts(self, history: bool, loose: bool) -> Doubts:
         if (history, loose) not in self._doubts:
             self._doubts[history, loose] = Doubts(self.zone, self.settings, history, loose)
@@ -48,12 +44,13 @@ class ZoneModel:
 
 @dataclass(frozen=True, eq=False)
 class Explanation:
-    """The fitted hypotheses of one zone, and the evidence that they were last fitted to."""
+    """A zone's fitted hypotheses under one set of doubts, and the evidence that they were last fitted to."""
 
     hypotheses: Hypotheses
     evidence: Evidence
     flows: Flows
     earlier_misfit: float  # χ² of the checks before the fault
+    log_density: float  # to add to the hypotheses' log weights
     is_loose: bool
 
     @property
@@ -65,7 +62,7 @@ class Explanation:
         unknowns = 2 * int(self.hypotheses.phases[self.hypotheses.best].sum())
         return max(len(self.evidence.residual) - unknowns, 1)
 
-    @property
+    @cached_property
     def fits(self) -> bool:
         checks = len(self.evidence.whitening)
         return bool(
@@ -74,130 +71,80 @@ class Explanation:
         )
 
 
-def explain(model: ZoneModel, screening: Screening, number: int) -> Explanation:
-    """Fit with the stated errors, and again with looser ones if that fails."""
+def explain(model: ZoneModel, screening: Screening, number: int) -> list[Explanation]:
+    """The explanations that compete, best first: with the stated errors, or looser ones if those fail."""
     history = screening.observation.has_history
     calibration = screening.calibrate(number, trust_others=True)
-    first = _first_guess(model, screening, number, calibration)
-    outlook = Outlook(screening.observation.angle_doubt)
-    explanation = _refine(model, calibration, _on_likely_phases(first), outlook, history, loose=False)
-    if explanation.fits:
-        return explanation
+    every_phase, likely_phases = _first_guess(model, screening, number, calibration)
+    outlook = Outlook(screening.observation.angle_doubt, screening.level_doubt(number))
+    doubts = model.doubts(history, loose=False)
+    found = [_refine(model, doubts, calibration, likely_phases, outlook)]
+    # A unit that trips on a shallow sag passes for more fault current, further away.
+    tripped_elsewhere = screening.dg_moved_elsewhere(number)
+    if found[0].flows.has_calm_dg and (tripped_elsewhere or found[0].misfit > 1.3 * found[0].freedom):
+        tripping = _refine(model, doubts, calibration, likely_phases, replace(outlook, dg_may_trip=True))
+        odds = 1.0 if tripped_elsewhere else priors.DG_TRIPS
+        found.append(replace(tripping, log_density=tripping.log_density + np.log(odds)))
+        found.sort(key=lambda each: -each.log_density - each.hypotheses.log_weight.max())
+    if found[0].fits:
+        return found
+    stray = 0.0
     if screening.earlier_misfits[number] > 1:
         residual = screening.rough(number)[0][: len(model.zone.checks)]
-        stray = np.abs(residual / np.abs(model.zone.response).max(axis=1)).max()
-        outlook = Outlook(outlook.angle_doubt, float(stray))
+        stray = float(np.abs(residual / np.abs(model.zone.response).max(axis=1)).max())
+    outlook = Outlook(outlook.angle_doubt, priors.LOAD_LEVEL, dg_may_trip=True, stray_current=stray)
     calibration = screening.calibrate(number, trust_others=False)
-    return _refine(model, calibration, first.on_phases(_PHASE_SETS), outlook, history, loose=True)
+    guess = every_phase.on_phases(_PHASE_SETS)
+    return [_refine(model, model.doubts(history, loose=True), calibration, guess, outlook)]
 
 
-def _first_guess(model: ZoneModel, screening: Screening, number: int, calibration: Calibration) -> Hypotheses:
-    """Every line with all its phases free, under the screen's rough covariance."""
+def _first_guess(
+    model: ZoneModel, screening: Screening, number: int, calibration: Calibration
+) -> tuple[Hypotheses, Hypotheses]:
+    """The lines that the screen's rough covariance allows: with all their phases, and with the likely sets."""
     zone, table = model.zone, model.table
     residual, covariance = screening.rough(number)
     size = len(zone.checks)
-    inverse = lapack.ztrtri(cholesky(covariance), lower=True)[0] * np.sqrt(2)
-    trailing = inverse[-size:, -size:].T
-    whitening = np.zeros((2 * size, 2 * size + 1))
-    whitening[:, :-1] = np.stack([trailing, 1j * trailing], axis=1).reshape(2 * size, size).view(np.float64)
-    white = np.append((inverse[-size:] @ residual).view(np.float64), 0.0)
+    inverse = lapack.ztrtri(cholesky(covariance), lower=True)[0][-size:] * np.sqrt(2)
+    whitening = np.zeros((size, 2, 2 * size + 1))
+    whitening[:, :, :-1] = (inverse[:, -size:].T[:, None] * np.array([[1], [1j]])).copy().view(np.float64)
+    white = np.zeros(2 * size + 1)
+    white[:-1] = (inverse @ residual).view(np.float64)
     open_volts = zone.solve(zone.driving @ calibration.values[1] + zone.supplied)
-    doubt = 0.03
-    guess = fit(table, Hypotheses.on_every_line(table), Evidence(whitening, white, 0.0, open_volts, 1.0), 1)
-    best = guess.best
-    per_var = 1 / (doubt * table.base_volts[guess.line[best]] * (np.linalg.norm(guess.currents[best]) + 1e-6))
-    guess = fit(table, guess, Evidence(whitening, white, float(per_var), open_volts, doubt), 2)
-    # Lines with fewer phases gain by Occam's razor here, so the others are judged by their misfit too.
-    best = guess.best
-    scale = max(1.0, guess.misfit[best] / size)
-    return guess.take(np.flatnonzero(guess.misfit < guess.misfit[best] + 2 * _KEPT_AT_FIRST * scale))
+    evidence = Evidence(whitening.reshape(2 * size, -1), white, 0.0, open_volts, _ROUGH_VOLTS)
 
-
-def _on_likely_phases(guess: Hypotheses) -> Hypotheses:
-    """Phases that carry a doubtful share of the current stay in competition."""
+    guess, doubt = Hypotheses.at_midpoints(table, evidence)
     amperes = np.abs(guess.currents[guess.best])
-    sure, possible = amperes >= 0.5 * amperes.max(), amperes >= 0.04 * amperes.max()
-    return guess.on_phases(_PHASE_SETS[((sure <= _PHASE_SETS) & (possible >= _PHASE_SETS)).all(axis=1)])
+    per_var = 1 / (_ROUGH_VOLTS * table.base_volts[guess.best] * (amperes.max() + 1e-6))
+    guess = fit(table, guess, replace(evidence, per_var=float(per_var)))
+    # Lines with fewer phases gain by Occam's razor here, so the others are kept by their misfit.
+    misfit, amperes = guess.misfit[guess.best], np.abs(guess.currents[guess.best])
+    guess = guess.take(np.flatnonzero(guess.misfit < misfit + 2 * _KEPT * max(1.0, misfit / size)))
+    sure = amperes >= np.maximum(0.5 * amperes.max(), 4 * doubt)
+    possible = (amperes >= 0.04 * amperes.max()) | (amperes.max() < 4 * doubt)
+    return guess, guess.on_phases(
+        _PHASE_SETS[((sure <= _PHASE_SETS) & (possible >= _PHASE_SETS)).all(axis=1)]
+    )
 
 
 def _refine(
-    model: ZoneModel,
-    calibration: Calibration,
-    guess: Hypotheses,
-    outlook: Outlook,
-    history: bool,
-    loose: bool,
+    model: ZoneModel, doubts: Doubts, calibration: Calibration, guess: Hypotheses, outlook: Outlook
 ) -> Explanation:
     """Linearise the doubts at the best hypothesis, fit all hypotheses, and repeat until the voltages rest."""
-    zone, table, doubts = model.zone, model.table, model.doubts(history, loose)
-    size = len(zone.checks)
-    first_row = 0 if history else size
-    driven = zone.driving @ calibration.values.T
-    checked = zone.checks @ calibration.values.T
-    spread = calibration.spread * np.sqrt(0.5)
-    meter_effects = np.zeros((2 * size + 1, spread.shape[-1]), dtype=complex)
-    meter_effects[:-1] = (zone.checks @ spread).reshape(2 * size, -1)
-    injected = driven + zone.supplied[:, None]
-    shifted = np.zeros((2, len(doubts.taps.places)), dtype=complex)
-    volts = np.full((2, zone.size), np.inf, dtype=complex)
-    result = None
+    table = model.table
+    linear = Linearisation(doubts, table, calibration, outlook)
+    linear.move_to(guess)
     for count in range(_MOST_PASSES):
-        best = guess.best
-        line, position, currents = guess.line[best], guess.position[best], guess.currents[best]
-        amperes = float(np.linalg.norm(currents)) + 1e-9
-        columns = np.zeros((zone.size, 4), dtype=complex)
-        columns[:, :2] = injected
-        shares = np.array([[1 - position], [position]]) * currents
-        columns[table.nodes[line], 2] = shares
-        columns[:, 3] = columns[:, 2].conj() * (-1j / amperes)
-        earlier, open_volts, drop, probe = zone.solve(columns).T
-        previous, volts = volts, np.array([earlier if history else zone.modelled, open_volts - drop])
-        if result and count > 1 and (np.abs(volts - previous) / zone.base_volts).max() < _SETTLED:
-            break
-        flows = Flows(zone, doubts.taps, volts, shifted, outlook)
-        mean, patterns = doubts.mean_drawn(flows), doubts.patterns(flows)
-        meter_effects[-1] = (probe @ zone.driving) @ spread[1]
-        effects = doubts.effects(patterns, probe)[first_row:].T
-        meters = meter_effects[first_row:].T
-        factors = np.ascontiguousarray(
-            np.concatenate([*(doubts.sigmas[:, :, None] * effects), meters, 1j * meters])
-        ).view(np.float64)[:, :-1]
-        covariance = factors.T @ factors
-        # The faulted line's own error, and an arc that is not quite a resistor.
-        own = position * (1 - position) * abs(np.vdot(currents, table.series[line] @ currents)) / amperes
-        impure = (1e-2 if loose else 3e-4) * float(np.linalg.norm(guess.volts[best]))
-        covariance[-1, -1] += (model.settings.line_error / 3 * own) ** 2 + impure**2 + 1e-6
-        lower = cholesky(covariance)
-
-        residual = np.empty(2 * size + 1, dtype=complex)
-        residual[:-1] = (checked - zone.response @ mean).T.ravel()
-        # `open_volts` hold the doubts' last estimate, which the covariance already accounts for.
-        residual[-1] = probe @ (driven[:, 1] - mean[:, 1] - injected[:, 1])
-        white = whiten(lower, residual[first_row:].view(np.float64)[:-1])
-        trailing = lapack.dtrtri(lower[-2 * size - 1 :, -2 * size - 1 :], lower=True)[0]
-        per_var = float(trailing[-1, -1]) / amperes
-        volts_doubt = 2 / trailing[-1, -1] / table.base_volts[line] + 2e-3
-        evidence = Evidence(
-            trailing[:, :-1].T.copy(), white[-2 * size - 1 :], per_var, open_volts, volts_doubt
+        evidence = linear.evidence()
+        guess = fit(table, guess, evidence)
+        result = Explanation(
+            guess, evidence, linear.flows, linear.earlier_misfit, linear.log_density, doubts.is_loose
         )
-        guess = fit(table, guess, evidence, 2 if count == 0 else 1)
-        earlier_white = white[: -2 * size - 1]
-        result = Explanation(guess, evidence, flows, float(earlier_white @ earlier_white), loose)
-
-        left = np.concatenate([earlier_white, _left_over(table, guess, evidence)])
-        estimates = factors @ lapack.dtrtrs(lower, left, lower=True, trans=1)[0]
-        count_doubts = len(effects)
-        doubt_factors = (estimates[: 2 * count_doubts].reshape(2, -1) * doubts.sigmas).sum(axis=0)[
-            doubts.owner
-        ]
-        errors = estimates[2 * count_doubts :].reshape(2, -1)
-        wrong = zone.driving @ (spread @ (errors[0] + 1j * errors[1])).T
-        injected = driven - wrong - mean - doubts.incidence @ (patterns * doubt_factors).T
-        if shifted.size:
-            shifted = flows.tap_series * doubt_factors[: shifted.shape[1]]
-        slack = _KEPT * max(1.0, result.misfit / result.freedom) * (3 if count == 0 else 1)
-        guess = guess.take(np.flatnonzero(guess.log_weight > guess.log_weight.max() - slack))
-    assert result is not None
+        linear.learn(_left_over(table, guess, evidence))
+        if linear.move_to(guess) < _SETTLED and count:
+            break
+        slack = _KEPT * max(1.0, result.misfit / result.freedom) * (1 if count else 4)
+        guess = guess.take(np.flatnonzero(guess.log_weight > guess.log_weight[guess.best] - slack))
     return result
 
 
@@ -206,22 +153,16 @@ def _left_over(table: LineTable, hypotheses: Hypotheses, evidence: Evidence) -> 
     best = hypotheses.best
     position, currents = hypotheses.position[best], hypotheses.currents[best]
     near, far = currents.view(np.float64) @ table.signature[hypotheses.line[best]]
-    left: Reals = evidence.residual - ((1 - position) * near + position * far) @ evidence.whitening
+    left: Reals = evidence.residual - (near + position * (far - near)) @ evidence.whitening
     left[-1] += evidence.per_var * np.vdot(currents, hypotheses.volts[best]).imag
     return left
 
 
-def line_probabilities(explanation: Explanation, table: LineTable) -> dict[str, float]:
-    """Each line's probability, best first. Where even the best fault misfits, the errors are taken as wider."""
-    hypotheses = explanation.hypotheses
-    log_weight = hypotheses.log_weight
-    if not explanation.fits:
-        widening = max(1.0, 2 * explanation.misfit / explanation.freedom)
-        log_weight = log_weight / widening
-    weights = np.bincount(hypotheses.line, np.exp(log_weight - log_weight.max()))
-    weights /= weights.sum()
-    order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > 1e-6)]
-    return {
-        table.lines[row].name: weight
-        for row, weight in zip(order.tolist(), weights[order].tolist(), strict=True)
-    }
+def line_weights(explanations: Sequence[Explanation]) -> Reals:
+    """The probability of each of the table's lines. Where no fault fits, all errors are taken as wider."""
+    lines = np.concatenate([each.hypotheses.line for each in explanations])
+    log_weight = np.concatenate([each.hypotheses.log_weight + each.log_density for each in explanations])
+    if not explanations[0].fits:
+        log_weight /= max(1.0, 2 * explanations[0].misfit / explanations[0].freedom)
+    weights = np.bincount(lines, np.exp(log_weight - log_weight.max()))
+    return np.asarray(weights / weights.sum())

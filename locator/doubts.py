@@ -13,9 +13,8 @@ from scipy import sparse
 from locator import priors
 from locator.legs import Legs, Reals
 from locator.location import Settings
-from locator.network import Matrix, Shunt, Source
+from locator.network import Matrix, Source
 from locator.nodal import GROUND, Indices
-from locator.taps import Taps
 from locator.zones import Zone
 
 _DURING = np.array([[0.0], [1.0]])
@@ -27,14 +26,16 @@ class Outlook:
     """What the frames say of the whole case, as far as the doubts depend on it."""
 
     angle_doubt: float = 0.0  # rad
+    level_doubt: float = priors.LOAD_LEVEL
+    dg_may_trip: bool = False
     stray_current: float = 0.0  # A that the model did not explain even before the fault
 
 
 class Flows:
     """The currents of a zone's parts, at node voltages before (row 0) and during (row 1) the fault."""
 
-    def __init__(self, zone: Zone, taps: Taps, volts: Matrix, shifted: Matrix, outlook: Outlook) -> None:
-        self.volts, self.outlook = volts, outlook
+    def __init__(self, zone: Zone, volts: Matrix, shifted: Matrix, outlook: Outlook) -> None:
+        self.volts, self.outlook, self.has_calm_dg, taps = volts, outlook, False, zone.taps
         self.terminals = (zone.terminals.admittance @ volts.T).T - zone.terminals.norton
         if len(taps.places):
             self.terminals[:, taps.places] += shifted
@@ -46,8 +47,8 @@ class Flows:
             excess = loads.excess_admittance(across)
             self.loads = (loads.admittance + excess) * across
             sizes = np.abs(across) / loads.volts
-            self.load_sag = np.minimum(np.abs(sizes[1] - sizes[0]), 0.4) * self.loads[1]
-            self.load_model = (excess[1] - excess[0]) * across[1]
+            self.load_sag = _DURING * ((sizes[1] - sizes[0]) * self.loads[1])
+            self.load_model = _DURING * ((excess[1] - excess[0]) * across[1])
             self.drawn.append(excess * across)
         if len(units := zone.generators):
             across = units.across(volts)
@@ -56,9 +57,11 @@ class Flows:
             np.maximum.at(sag, units.owner, change / units.volts)
             sag = sag[units.owner]
             upset = np.minimum((sag / priors.DG_UPSET_SAG) ** 4, 1)
-            kept = 1 - _DURING * (0.4 * upset * (units.stator == 0))
+            self.has_calm_dg = bool(upset.min() < 0.5)
+            kept = 1 - _DURING * (np.maximum(0.4 * upset, 0.5 * outlook.dg_may_trip) * (units.stator == 0))
             direction = units.direction(across[0])
             self.rated = units.rated * direction
+            self.trip = _DURING * (outlook.dg_may_trip * self.rated)
             self.output = kept * (units.rated + 0.1 * np.abs(units.stator) * units.volts) * direction
             decay = priors.MACHINE_DECAY * np.abs(units.stator) * sag * units.volts * direction
             self.unit_response = self.rated * np.minimum(0.5 * sag + 0.4 * upset, 0.6) + decay
@@ -102,13 +105,13 @@ def _on_terminals(
     )
 
 
-def _element_doubts(zone: Zone, taps: Taps, settings: Settings, history: bool, loose: bool) -> list[_Kind]:
-    terminals, kinds = zone.terminals, []
+def _element_doubts(zone: Zone, settings: Settings, history: bool, loose: bool) -> list[_Kind]:
+    terminals, taps, kinds = zone.terminals, zone.taps, []
     line = priors.line_sigma(settings) * (priors.LOOSER if loose else 1)
     if len(taps.places):
         sigma = priors.TAP_RANGE if history or loose else priors.TAP_STEPS * taps.steps
         kinds.append(_on_terminals(zone, taps.places, taps.owner, (sigma, 0), lambda flows: flows.taps))
-    is_bank = np.array([isinstance(part, Shunt) for part in terminals.elements], dtype=bool)
+    is_bank = terminals.is_bank
     in_phase = np.where(is_bank, priors.SWITCHED if history or loose else 0.02, line)
     everywhere = np.arange(len(terminals.node))
     sigmas = (in_phase, 0.7 * line * ~is_bank)
@@ -123,9 +126,12 @@ def _load_doubts(zone: Zone, settings: Settings, loose: bool) -> list[_Kind]:
     common = (wider * priors.COMMON_RESPONSE, 0.3 * wider * priors.COMMON_RESPONSE)
     return [
         _on_legs(zone, legs, each, (error, 0.7 * error), lambda flows: flows.loads),
-        _on_legs(zone, legs, together, (priors.LOAD_LEVEL, priors.LOAD_POWER_FACTOR), lambda f: f.loads),
-        _on_legs(zone, legs, each, (response, 0.7 * response), lambda flows: _DURING * flows.load_sag),
-        _on_legs(zone, legs, together, common, lambda flows: _DURING * flows.load_model),
+        _on_legs(
+            zone, legs, together, (1, priors.LOAD_POWER_FACTOR), lambda f: f.outlook.level_doubt * f.loads
+        ),
+        _on_legs(zone, legs, each, (response, 0.7 * response), lambda flows: flows.load_sag),
+        _on_legs(zone, legs, together, common, lambda flows: flows.load_sag),
+        _on_legs(zone, legs, together, common, lambda flows: flows.load_model),
     ]
 
 
@@ -137,14 +143,14 @@ def _generator_doubts(zone: Zone, settings: Settings, history: bool, loose: bool
     output[legs.owner[legs.stator != 0]] = priors.DG_OUTPUT
     if loose:
         output[:] = priors.SWITCHED
-    kinds = [
+    each = np.arange(len(legs))
+    return [
+        _on_legs(zone, legs, each, (priors.DG_UNBALANCE,) * 2, lambda flows: flows.output),
+        _on_legs(zone, legs, legs.owner, (0.5, 0), lambda flows: flows.trip),
         _on_legs(zone, legs, legs.owner, (output, output / 2), lambda flows: flows.output),
         _on_legs(zone, legs, legs.owner, (1, 1), lambda flows: _DURING * flows.unit_response),
-        _on_legs(zone, legs, np.arange(len(legs)), (1, 1), lambda flows: _DURING * flows.leg_response),
+        _on_legs(zone, legs, each, (1, 1), lambda flows: _DURING * flows.leg_response),
     ]
-    if loose:
-        kinds.append(_on_legs(zone, legs, legs.owner, (priors.SWITCHED, 0), lambda f: _DURING * f.rated))
-    return kinds
 
 
 def _supply_doubts(zone: Zone, index: int, source: Source) -> list[_Kind]:
@@ -184,8 +190,11 @@ class Doubts:
     """All of a zone's doubts in one table. The `loose` ones serve when the stated errors do not fit."""
 
     def __init__(self, zone: Zone, settings: Settings, history: bool, loose: bool) -> None:
-        self.zone, self.taps = zone, Taps(zone)
-        kinds = _element_doubts(zone, self.taps, settings, history, loose)
+        self.zone, self.has_history, self.is_loose = zone, history, loose
+        self.line_sigma = priors.line_sigma(settings) * (priors.LOOSER if loose else 1)
+        self.arc_sigma = priors.IMPURE_ARC if loose else priors.PURE_ARC
+        # The taps come first.
+        kinds = _element_doubts(zone, settings, history, loose)
         kinds += _load_doubts(zone, settings, loose) if len(zone.loads) else []
         kinds += _generator_doubts(zone, settings, history, loose) if len(zone.generators) else []
         for index, part in enumerate(zone.terminals.elements):

@@ -17,12 +17,12 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from locator import priors
+from locator.gaussian import cholesky, whiten
 from locator.legs import GeneratorLegs, LoadLegs, Reals
 from locator.location import Settings
 from locator.network import Branch, Matrix, Network, Node, conductor
 from locator.nodal import GROUND, Indices, Nodes
 from locator.observation import Meters
-from locator.screening import cholesky, whiten
 from locator.subgraphs import Edge, Subgraph
 from synchrophasors.channels import Phasors
 

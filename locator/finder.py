@@ -65,10 +65,15 @@ class Locator:
         """Locate the fault in frames known to hold no blends, or return None if there is none."""
         if not during:
             raise ValueError("there are no frames to locate a fault in")
+        return self._locate(during, before, loads_may_step=bool(before))
+
+    def _locate(
+        self, during: Sequence[Frame], before: Sequence[Frame], loads_may_step: bool
+    ) -> Location | None:
         observation = self._meters.observe(self._checked(during), self._checked(before))
         usable = np.isfinite(observation.values).all(axis=0)
         if observation.has_history and (~usable & np.isfinite(observation.values[1])).mean() > 0.5:
-            return self.locate(during)
+            return self._locate(during, (), loads_may_step)
         if not observation.has_history:
             usable &= ~self._is_wrong
         if not usable.any():
@@ -88,7 +93,7 @@ class Locator:
                 return None
             analysis = self._analysis(self._open, self._off, usable.tobytes())
             screening = analysis.screen(observation)
-        location = analysis.locate(screening)
+        location = analysis.locate(screening, loads_may_step)
         if location and self._settings.method == "paper":
             location = analysis.paper.locate(observation.values[1], observation.variance[1])
         return location and replace(location, notes=(*location.notes, *notes))
@@ -169,7 +174,7 @@ class Locator:
         frames = list(self._baseline.frames)
         self.locate(frames, frames)
         started = time.perf_counter()
-        location = self.locate(frames)
+        location = self._locate(frames, (), loads_may_step=True)
         if location is None:
             self._standing = ()
             return None

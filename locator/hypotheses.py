@@ -4,7 +4,8 @@ A current drawn at position m is the same as (1 - m) of it at one end and m at t
 follow by Gauss-Newton steps, with one more equation: a fault takes no reactive power.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,7 @@ from synchrophasors.channels import PHASES
 _SOLVED_AT_ONCE = 128
 _CENTRING = 2.0  # draws a position that the frames leave open towards the middle of its line
 _SIX = np.arange(6)
+_LEAST_SHARE = 0.15  # of the greatest current, below which a faulted phase grows unlikely
 
 
 class LineTable:
@@ -46,12 +48,13 @@ class LineTable:
         self.signature = (
             np.stack([signature, 1j * signature], axis=3).reshape(count, 2, 6, -1).view(np.float64)
         )
+        self.midpoint_signature = self.signature.mean(axis=1).reshape(6 * count, -1)
         near, mutual, far = _driving_points(zone, self.nodes.reshape(count, 6))
         # The impedance that a fault meets is a quadratic in its position.
         self.impedance = np.stack(
             [near, mutual + self.series - 2 * near, near + far - mutual - self.series], 1
         )
-        self.log_prior = np.log([priors.SWITCH_FAULTS if line.is_switch else 1.0 for line in self.lines])
+        self.log_prior = np.log([priors.SWITCH_FAULTS if line.is_jumper else 1.0 for line in self.lines])
 
 
 def _driving_points(zone: Zone, nodes: Indices) -> tuple[Matrix, Matrix, Matrix]:
@@ -93,13 +96,21 @@ class Hypotheses:
     log_weight: Reals
 
     @classmethod
-    def on_every_line(cls, table: LineTable) -> "Hypotheses":
+    def at_midpoints(cls, table: LineTable, evidence: Evidence) -> tuple["Hypotheses", float]:
+        """A fault halfway along every line, on all its phases, and the σ (A) of the best one's currents."""
         count = len(table.lines)
-        nothing, zeros = np.zeros((count, 3), dtype=complex), np.zeros(count)
-        return cls(np.arange(count), table.has_phase, zeros + 0.5, nothing, nothing, zeros, zeros)
+        design = (table.midpoint_signature @ evidence.whitening).reshape(count, 6, -1)
+        information = design @ design.transpose(0, 2, 1)
+        _steady(information, np.repeat(table.has_phase, 2, axis=1))
+        pull = design @ evidence.residual
+        unknowns = np.linalg.solve(information, pull[:, :, None])[:, :, 0]
+        gain, currents = np.vecdot(unknowns, pull), unknowns.view(complex)
+        found = cls(np.arange(count), table.has_phase, np.full(count, 0.5), currents, currents, -gain, gain)
+        variances = np.linalg.inv(information[found.best]).diagonal()[::2] * table.has_phase[found.best]
+        return found, float(variances.max() ** 0.5)
 
     def take(self, rows: Indices) -> "Hypotheses":
-        return Hypotheses(*(column[rows] for column in vars(self).values()))
+        return Hypotheses(*(getattr(self, column.name)[rows] for column in fields(self)))
 
     def on_phases(self, choices: NDArray[np.bool_]) -> "Hypotheses":
         """Each hypothesis once for every one of these sets of phases that it includes."""
@@ -107,76 +118,73 @@ class Hypotheses:
         taken = self.take(rows)
         return replace(taken, phases=choices[chosen], currents=taken.currents * choices[chosen])
 
-    @property
+    @cached_property
     def best(self) -> int:
         return int(self.log_weight.argmax())
 
 
-def fit(table: LineTable, guess: Hypotheses, evidence: Evidence, steps: int) -> Hypotheses:
-    """Improve every hypothesis by some steps, and weigh it over all positions and currents."""
-    line, count = guess.line, len(guess.line)
-    free = np.repeat(guess.phases, 2, axis=1)
-    signature = table.signature[line]
-    white = (signature.reshape(count * 12, -1) @ evidence.whitening).reshape(count, 2, 6, -1) * free[
-        :, None, :, None
-    ]
-    near, along = white[:, 0], white[:, 1] - white[:, 0]
-    ends = evidence.open_volts[table.nodes[line]] * guess.phases[:, None]
-    near_volts, volts_along = ends[:, 0], ends[:, 1] - ends[:, 0]
-    constant, linear, square = table.impedance[line].transpose(1, 0, 2, 3)
-    position, currents = guess.position, guess.currents
-    rows = np.empty((count, 8, white.shape[-1]))
+def fit(table: LineTable, guess: Hypotheses, evidence: Evidence) -> Hypotheses:
+    """Improve every hypothesis by one step, and weigh it over all positions and currents."""
+    line, count, position, currents = guess.line, len(guess.line), guess.position, guess.currents
+    free = guess.phases.repeat(2, axis=1)
+    white = (table.signature[line].reshape(count * 12, -1) @ evidence.whitening).reshape(count, 2, 6, -1)
+    along = white[:, 1] - white[:, 0]
+    ends = evidence.open_volts[table.nodes[line]]
+    volts_along = ends[:, 1] - ends[:, 0]
+    m, polynomial = position[:, None, None], table.impedance[line]
+    bend = m * polynomial[:, 2]
+    impedance = polynomial[:, 0] + m * (slope := polynomial[:, 1] + bend)
+    volts = ends[:, 0] + m[:, 0] * volts_along - _times(impedance, currents)
+    volts_along -= _times(slope + bend, currents)
 
-    def at_fault(position: Reals, currents: Matrix) -> tuple[Matrix, Matrix, Matrix]:
-        m = position[:, None, None]
-        bend = m * square
-        slope = linear + bend
-        impedance = constant + m * slope
-        return near_volts + m[:, 0] * volts_along - _times(impedance, currents), impedance, slope + bend
+    # Six rows of derivatives by the currents, one by the position, and the residual.
+    rows, unknowns = np.empty((count, 8, white.shape[-1])), currents.view(np.float64)[:, None]
+    np.add(white[:, 0], m * along, out=rows[:, :6])
+    rows[:, 6:7] = unknowns @ along
+    rows[:, 7:] = evidence.residual - unknowns @ rows[:, :6]
+    gradient = volts + np.vecdot(impedance, currents[:, :, None], axis=1)
+    rows[:, :6, -1] += (1j * evidence.per_var * gradient).view(np.float64)
+    rows[:, 6, -1] -= evidence.per_var * np.vecdot(currents, volts_along).imag
+    rows[:, 7, -1] += evidence.per_var * np.vecdot(currents, volts).imag
+    rows[:, :6] *= free[:, :, None]
+    gram = rows @ rows.transpose(0, 2, 1)
+    information = gram[:, :6, :6]
+    _steady(information, free)
+    solved = np.linalg.solve(information, gram[:, :6, 6:])
+    reduced = gram[:, 6:, 6:] - gram[:, 6:, :6] @ solved
+    curvature, pull, start = np.maximum(reduced[:, 0, 0], 0) + 1e-4, reduced[:, 0, 1], reduced[:, 1, 1]
+    peak = position + pull / curvature
+    settled = np.minimum(np.maximum((curvature * peak + _CENTRING / 2) / (curvature + _CENTRING), 0), 1)
+    moved = settled - position
+    change = (solved[:, :, 1] - solved[:, :, 0] * moved[:, None]).view(complex)
+    currents = currents + change
+    volts += moved[:, None] * volts_along - _times(impedance, change)
 
-    for _ in range(steps):
-        unknowns = currents.view(np.float64)[:, None]
-        volts, impedance, slope = at_fault(position, currents)
-        rows[:, :6] = near + position[:, None, None] * along
-        rows[:, 6:7] = unknowns @ along
-        rows[:, 7:] = evidence.residual - unknowns @ rows[:, :6]
-        if currents.any():
-            conjugates = evidence.per_var * currents.conj()
-            gradient = volts + _times(impedance.transpose(0, 2, 1).conj(), currents)
-            rows[:, :6, -1] += (1j * evidence.per_var * gradient).view(np.float64) * free
-            rows[:, 6, -1] -= np.vecdot(conjugates.conj(), volts_along - _times(slope, currents)).imag
-            rows[:, 7, -1] += (conjugates * volts).sum(axis=1).imag
-        gram = rows @ rows.transpose(0, 2, 1)
-        information = gram[:, :6, :6]
-        information[:, _SIX, _SIX] = information[:, _SIX, _SIX] * (1 + 1e-11) + np.where(free, 1e-14, 1)
-        solved = np.linalg.solve(information, gram[:, :6, 6:])
-        reduced = gram[:, 6:, 6:] - gram[:, 6:, :6] @ solved
-        curvature, pull, start = np.maximum(reduced[:, 0, 0], 0) + 1e-4, reduced[:, 0, 1], reduced[:, 1, 1]
-        peak = position + pull / curvature
-        moved = (
-            np.minimum(np.maximum((curvature * peak + _CENTRING / 2) / (curvature + _CENTRING), 0), 1)
-            - position
-        )
-        position = position + moved
-        currents = currents + (solved[:, :, 1] - solved[:, :, 0] * moved[:, None]).view(complex)
-
-    volts = at_fault(position, currents)[0]
-    misfit = np.maximum(start - moved * (2 * pull - curvature * moved), 0)
-    amperes = np.abs(currents).max(axis=1) + 1e-9
-    # Each faulted phase is expected to carry about as much as the one that carries most.
-    occam = -0.5 * np.linalg.slogdet(information)[1] - 2 * guess.phases.sum(axis=1) * np.log(amperes)
     log_weight = (
         table.log_prior[line]
-        - 0.5 * (start - pull**2 / curvature)
+        - 0.5 * (start - pull * pull / curvature + np.linalg.slogdet(information)[1])
         + _log_share_on_line(peak, curvature)
-        + occam
+        + _log_current_prior(currents, guess.phases)
         + _log_resistance_prior(table.base_volts[line], volts, currents, evidence.volts_doubt)
     )
-    return Hypotheses(line, guess.phases, position, currents, volts, misfit, log_weight)
+    misfit = np.maximum(start - moved * (2 * pull - curvature * moved), 0)
+    return Hypotheses(line, guess.phases, settled, currents, volts, misfit, log_weight)
+
+
+def _steady(information: Reals, free: NDArray[np.bool_]) -> None:
+    """Hold the absent phases at zero, and the currents that no check sees."""
+    information[:, _SIX, _SIX] = information[:, _SIX, _SIX] * (1 + 1e-11) + (~free + 1e-14)
 
 
 def _times(matrices: Matrix, vectors: Matrix) -> Matrix:
     return np.asarray(np.einsum("hij,hj->hi", matrices, vectors))
+
+
+def _log_current_prior(currents: Matrix, phases: NDArray[np.bool_]) -> Reals:
+    """Each faulted phase carries a current of the same order as the one that carries most."""
+    amperes = np.log(np.abs(currents) + 1e-9)
+    most = amperes.max(axis=1, keepdims=True)
+    return np.asarray(np.vecdot(6 * np.minimum(amperes - most - np.log(_LEAST_SHARE), 0) - 2 * most, phases))
 
 
 def _log_share_on_line(peak: Reals, curvature: Reals) -> Reals:

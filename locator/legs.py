@@ -31,9 +31,12 @@ class Legs:
 class LoadLegs(Legs):
     def __init__(self, loads: Sequence[Load], nodes: Nodes) -> None:
         super().__init__(loads, nodes)
-        figures = np.array([(x.volts, *x.exponents, *x.limits) for x in loads]).reshape(-1, 6)[self.owner]
-        self.volts, active, reactive, low, least, most = figures.T.copy()
-        self._active, self._reactive = active - 2, reactive - 2
+        rows = [(*x.exponents, *(x.edge_exponents or x.exponents), x.volts, *x.limits) for x in loads]
+        figures = np.array(rows).reshape(-1, 8)[self.owner]
+        # An admittance's exponent is two less than its power's.
+        self._inner, self._outer = figures[:, :2] - 2, figures[:, 2:4] - 2
+        self._has_edges = bool((self._inner != self._outer).any())
+        self.volts, low, least, most = figures[:, 4:].T.copy()
         self._low = np.maximum(low, 1e-3)
         self._least = np.maximum(least, self._low + 1e-3)
         self._most = np.maximum(most, self._least)
@@ -48,9 +51,11 @@ class LoadLegs(Legs):
         sagged = np.minimum(per_unit, self._least)
         weight = (sagged - self._low) / (self._least - self._low) * self._least / sagged
         normal = np.minimum(np.maximum(per_unit, self._least), self._most)
-        active = self.admittance.real * (normal**self._active - 1)
-        excess: Matrix = weight * (active + 1j * self.admittance.imag * (normal**self._reactive - 1))
-        return excess
+        exponents = self._inner
+        if self._has_edges:
+            exponents = np.where((normal == per_unit)[..., None], self._inner, self._outer)
+        parts = self.admittance.view(np.float64).reshape(-1, 2) * (normal[..., None] ** exponents - 1)
+        return np.asarray(weight * parts.view(complex)[..., 0])
 
     def currents(self, across: Matrix) -> Matrix:
         """What the loads draw at these voltages: eq. 10, made to follow a sag."""

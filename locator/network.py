@@ -91,6 +91,11 @@ class Branch:
         return any(terminal.is_open for terminal in self.terminals)
 
     @property
+    def is_jumper(self) -> bool:
+        """Whether it is a switch, or a line of next to no impedance that stands for one."""
+        return self.is_switch or bool(abs(self.admittance[0, 0]) > 1e5)
+
+    @property
     def series_admittance(self) -> Matrix:
         """A line's series admittance matrix, in the order of its conductors."""
         size = len(self.terminals[0].conductors)
@@ -117,6 +122,7 @@ class Load:
 
     `power` (VA) holds at `volts` across a leg. P and Q follow the voltage by their exponents between the
     last two of `limits` (per unit). Below the first and above the last, the load is an impedance.
+    `edge_exponents`, where they differ, fix what it draws just outside those two limits.
     """
 
     name: str
@@ -126,6 +132,7 @@ class Load:
     volts: float
     exponents: tuple[float, float] = (0.0, 0.0)
     limits: tuple[float, float, float] = (0.5, 0.95, 1.05)
+    edge_exponents: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)

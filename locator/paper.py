@@ -13,11 +13,11 @@ import numpy as np
 
 from locator.dsse import Estimator, Step
 from locator.fault_type import classify
+from locator.gaussian import whiten
 from locator.legs import Reals
 from locator.location import Location, Settings
 from locator.network import Matrix, Network, Node
 from locator.observation import Meters
-from locator.screening import whiten
 from locator.subgraphs import partition
 from synchrophasors.channels import PHASES, Channel, Frame, Phasors
 

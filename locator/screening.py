@@ -8,42 +8,19 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import block_diag, lapack
+from scipy.linalg import block_diag
 
 from locator import priors
+from locator.gaussian import cholesky, plausible_misfit, whiten
 from locator.legs import Reals
 from locator.location import Settings
 from locator.network import Matrix
 from locator.nodal import Indices
 from locator.observation import Meters, Observation
-from locator.taps import Taps
 from locator.zones import Zone
 
 _RESPONSE_PER_SAG = 3.0  # what is doubted before a sag changes by this many times the sag
 _CLOCK_DOUBT = 0.03  # rad
-
-
-def cholesky(covariance: NDArray[np.inexact]) -> NDArray[np.inexact]:
-    """The lower factor, with just enough added to the diagonal to outweigh rounding."""
-    factorise = lapack.zpotrf if covariance.dtype == complex else lapack.dpotrf
-    diagonal = covariance.diagonal().real
-    for jitter in (1e-13, 1e-10, 1e-7, 1e-3):
-        padded = covariance.copy(order="F")
-        np.fill_diagonal(padded, diagonal * (1 + jitter) + 1e-30)
-        factor, failed = factorise(padded, lower=True, overwrite_a=True)
-        if not failed:
-            return np.asarray(factor)
-    raise np.linalg.LinAlgError("the covariance of the residual is not finite")
-
-
-def whiten(factor: NDArray[np.inexact], values: NDArray[np.inexact]) -> NDArray[np.inexact]:
-    solve = lapack.ztrtrs if factor.dtype == complex else lapack.dtrtrs
-    return np.asarray(solve(factor, values, lower=True)[0])
-
-
-def plausible_misfit(rows: Reals | Indices | int) -> Reals:
-    """What a sum of this many squared unit complex Gaussians exceeds about once in 2000 times."""
-    return np.asarray(rows + 3.3 * np.sqrt(rows) + 3.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +28,7 @@ class _Rough:
     """A zone's residual at the forecast, and its covariances."""
 
     mean: Matrix
+    level: Matrix  # the residual of all loads doubled
     expected: Matrix
     loose: Matrix
     supply: Matrix  # the residual from the supply's voltage alone
@@ -69,14 +47,13 @@ def _rough(zone: Zone, settings: Settings) -> _Rough:
     ):
         np.add.at(drawn, legs.first, amperes)
         np.add.at(drawn, legs.second, -amperes)
-    each_load = zone.leg_response(loads) * loads.currents(across)
+    each_load = zone.load_response * loads.currents(across)
     sector = np.round(np.angle(across) / (np.pi / 3)).astype(int) % 6
     by_phase = each_load @ (sector[:, None] == np.arange(6))
-    each_unit = zone.leg_response(units) * (units.rated + 0.1 * np.abs(units.stator) * units.volts)
+    each_unit = units.across(zone.response) * (units.rated + 0.1 * np.abs(units.stator) * units.volts)
     currents = terminals.admittance @ zone.modelled
-    is_bank = np.array([getattr(part, "is_capacitor", False) for part in terminals.elements], dtype=bool)
-    banks = (zone.terminal_response * currents)[:, is_bank[terminals.owner]]
-    taps = Taps(zone)
+    banks = (zone.terminal_response * currents)[:, terminals.of_banks]
+    taps = zone.taps
     each_tap = zone.terminal_response[:, taps.places] * taps.series(zone.modelled[None])[0]
     each_tap = each_tap @ (taps.owner[:, None] == np.arange(len(taps.steps)))
     error = 1.5 * priors.load_sigma(settings)
@@ -94,6 +71,7 @@ def _rough(zone: Zone, settings: Settings) -> _Rough:
     drop = zone.terminal_response @ (terminals.admittance @ zone.solve(np.c_[zone.driving, -drawn]))
     return _Rough(
         zone.response @ drawn,
+        each_load.sum(axis=1),
         covariance(error * each_load, error * each_unit, each_tap * taps.steps),
         covariance(
             2 * error * each_load,
@@ -129,6 +107,8 @@ class Screen:
         self.voltages_of_zone *= meters.is_voltage / meters.base_volts
         self.adjoint = self.checks.conj().T.copy()
         self.mean = np.concatenate([part.mean for part in parts])
+        self.level = np.concatenate([part.level for part in parts])
+        self.has_dg = np.array([bool(zone.piece.generators) for zone in zones])
         self.drop_offset = np.concatenate([part.drop_offset for part in parts])
         self.supply = np.concatenate([part.supply for part in parts])
         self.supply_doubt = block_diag(*(part.supply_doubt for part in parts))
@@ -190,7 +170,8 @@ class Screening:
             self.misfits = self._misfits(during, screen.same_zone)[0]
             self.earlier_misfits = np.zeros_like(self.misfits)
             # With no history, a small fault only shows against a forecast that is as good as stated.
-            self._rank = self._misfits(during - screen.loose + screen.expected, screen.same_zone)[0]
+            self._as_stated = during - screen.loose + screen.expected
+            self._rank = self._misfits(self._as_stated, screen.same_zone)[0]
 
     def _misfits(self, covariance: Matrix, same_zone: NDArray[np.bool_]) -> Reals:
         """Each zone's weighted residual over what is plausible, for each set of rows given the earlier."""
@@ -204,8 +185,27 @@ class Screening:
     def suspects(self) -> list[int]:
         """The zones that may hold a fault, likeliest first. The supply's model is the least sure."""
         screen = self._screen
-        order = [k for k in np.argsort(-self._rank).tolist() if self._rank[k] > 0.5 and screen.zones[k].lines]
+        order = [
+            k
+            for k in np.argsort(-self._rank).tolist()
+            if self._rank[k] > 0.5 and screen.zones[k].may_hold_fault
+        ]
         return sorted(order, key=lambda k: bool(screen.has_supply[k]) or self._rank[k] < 1)
+
+    def dg_moved_elsewhere(self, number: int) -> bool:
+        moved = self._screen.has_dg & (self.misfits > 1)
+        return bool(moved.sum() > moved[number])
+
+    def level_doubt(self, number: int) -> float:
+        """How far a zone's loads may together be off. With no history, the other zones' loads tell."""
+        rows = np.flatnonzero(self._zone_of_row != number)
+        if self.observation.has_history or not len(rows):
+            return priors.LOAD_LEVEL
+        factor = cholesky(self._as_stated[rows[:, None], rows])
+        level, residual = whiten(factor, np.c_[self._screen.level[rows], self.residual[rows]]).T
+        information = 2 * np.vdot(level, level).real + 1e-9
+        estimate = 2 * np.vdot(level, residual).real / information
+        return float(min((estimate**2 + 1 / information) ** 0.5, priors.LOAD_LEVEL))
 
     def rough(self, number: int) -> tuple[Matrix, Matrix]:
         """One zone's residual and its covariance."""

@@ -10,14 +10,13 @@ from scipy.linalg import block_diag
 
 from locator.network import Branch, Matrix
 from locator.nodal import Indices
-from locator.zones import Zone
+from locator.terminals import Terminals
 
 
 class Taps:
-    """`places` are the regulators' entries among the zone's terminals, and `owner` numbers the regulators."""
+    """`places` are the regulators' entries among the terminals, and `owner` numbers the regulators."""
 
-    def __init__(self, zone: Zone) -> None:
-        terminals = zone.terminals
+    def __init__(self, terminals: Terminals) -> None:
         found = [(k, b, b.tap) for k, b in enumerate(terminals.elements) if isinstance(b, Branch) and b.tap]
         self.places: Indices = np.array([p for k, _, _ in found for p in terminals.of(k)], dtype=np.intp)
         self.owner: Indices = np.repeat(np.arange(len(found)), [len(b.admittance) for _, b, _ in found])

@@ -3,15 +3,17 @@
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import networkx as nx
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from locator.legs import GeneratorLegs, LoadLegs
 from locator.network import Branch, Generator, Load, Matrix, Network, Shunt, Source, conductor
 from locator.nodal import GROUND, Indices, Nodes
+from locator.taps import Taps
+from locator.terminals import Terminals
 from synchrophasors.channels import Channel
 
 # Any value gives the same likelihoods. One near a feeder's own short-circuit power rounds least.
@@ -84,34 +86,6 @@ def cut_network(network: Network, channels: Collection[Channel]) -> list[Piece]:
     return [piece for piece in pieces.values() if piece.voltages or piece.entering or piece.inner]
 
 
-class Terminals:
-    """Every conductor of every terminal of a zone's branches, capacitors and supply, in one list."""
-
-    def __init__(self, piece: Piece, nodes: Nodes) -> None:
-        shunts: list[Shunt | Source] = [*(s for s in piece.shunts if s.is_capacitor), *piece.sources]
-        self.elements: list[Branch | Shunt | Source] = [*piece.branches, *shunts]
-        places = [nodes.of_branch(branch) for branch in piece.branches]
-        places += [nodes.at(part.terminal.bus, part.terminal.conductors) for part in shunts]
-        sizes = [len(place) for place in places]
-        self.node: Indices = np.array([node for place in places for node in place], dtype=np.intp)
-        self.owner: Indices = np.repeat(np.arange(len(sizes)), sizes)
-        self.start: Indices = np.cumsum([0, *sizes])
-        row_ends = np.cumsum([0, *np.repeat(sizes, sizes).tolist()])
-        columns = [node % (len(nodes) + 1) for place in places for _ in place for node in place]
-        values = np.concatenate([np.zeros(0, complex), *(part.admittance.ravel() for part in self.elements)])
-        # Turns node voltages into the current that enters each terminal.
-        self.admittance = sparse.csr_array(
-            (values, np.array(columns, dtype=np.intp), row_ends), shape=(len(self.node), len(nodes) + 1)
-        )
-        self.norton = np.zeros(len(self.node), dtype=complex)
-        for index, part in enumerate(self.elements):
-            if isinstance(part, Source):
-                self.norton[self.of(index)] = part.admittance @ part.emf
-
-    def of(self, element: int) -> Indices:
-        return np.arange(self.start[element], self.start[element + 1])
-
-
 class Zone:
     """A zone as a linear system. Arrays over nodes have a last entry for ground.
 
@@ -159,7 +133,9 @@ class Zone:
         buses = [(place.partition(" ")[0], number) for place, number in nodes.index]  # type: ignore[misc]
         self.modelled: Matrix = np.array([*(network.voltages.get(node, 0j) for node in buses), 0j])
         self.base_volts = np.array([*(network.base_volts[bus] for bus, _ in buses), 1.0])
-        self.terminals = Terminals(piece, nodes)
+        banks = [shunt for shunt in piece.shunts if shunt.is_capacitor]
+        self.terminals = Terminals(piece.branches, [*banks, *piece.sources], nodes)
+        self.taps = Taps(self.terminals)
         self._factors = splu(nodes.matrix())
         self.driving = np.zeros((self.size, len(own)), dtype=complex)
         for node, channel, factor in drives:
@@ -181,10 +157,18 @@ class Zone:
             self.checks[row, own.index(channel)] += 1
         self.supplied = np.zeros(self.size, dtype=complex)
         np.add.at(self.supplied, self.terminals.node, self.terminals.norton)
+        self.load_response = self.loads.across(self.response)
+        self.lines = [branch for branch in piece.branches if branch.is_line and branch.phases]
+        # Between the supply and the first μPMU, a fault on a mere switch is just a sag from upstream.
+        self.may_hold_fault = any(not (piece.sources and line.is_jumper) for line in self.lines)
 
-    @property
-    def lines(self) -> list[Branch]:
-        return [branch for branch in self.piece.branches if branch.is_line and branch.phases]
+    @cached_property
+    def ordinary_power(self) -> float:
+        """What all of its loads, DG and capacitors could change together (VA)."""
+        units, bases = self.generators, self.network.base_volts
+        banks = sum(abs(s.admittance.trace()) * bases[s.terminal.bus] ** 2 for s in self.piece.shunts)
+        machines = np.abs(units.stator) @ units.volts**2
+        return float(np.abs(self.loads.power).sum() + units.rated @ units.volts + machines + banks)
 
     @property
     def name(self) -> str:
@@ -199,6 +183,3 @@ class Zone:
         volts = np.zeros(currents.shape, dtype=complex)
         volts[:GROUND] = self._factors.solve(currents[:GROUND], transposed)
         return volts
-
-    def leg_response(self, legs: LoadLegs | GeneratorLegs) -> Matrix:
-        return legs.across(self.response)

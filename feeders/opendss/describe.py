@@ -183,7 +183,10 @@ def _loads(dss: Any) -> Iterator[Load]:
         else:
             exponents = _EXPONENTS[model]
         limits = (float(dss.Properties.Value("vlowpu")), load.Vminpu(), load.Vmaxpu())
-        yield Load(name, bus, legs, 1e3 * scale * complex(load.kW(), load.kvar()), volts, exponents, limits)
+        # Outside its limits, OpenDSS takes models 3 and 4 as if they had held their power up to there.
+        edge = (0.0, 0.0) if model in (3, 4) else None
+        power = 1e3 * scale * complex(load.kW(), load.kvar())
+        yield Load(name, bus, legs, power, volts, exponents, limits, edge)
 
 
 def _generator(dss: Any, element: str) -> Generator:

@@ -1,0 +1,30 @@
+"""Whitening, through LAPACK directly: on matrices this small, scipy's checks cost more than the work."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import lapack
+
+
+def cholesky(covariance: NDArray[Any]) -> NDArray[Any]:
+    """The lower factor, with just enough added to the diagonal to outweigh rounding."""
+    factorise = lapack.zpotrf if covariance.dtype == complex else lapack.dpotrf
+    diagonal = covariance.diagonal().real
+    for jitter in (1e-13, 1e-10, 1e-7, 1e-3):
+        padded = covariance.copy(order="F")
+        padded.T.reshape(-1)[:: len(padded) + 1] = diagonal * (1 + jitter) + 1e-30
+        factor, failed = factorise(padded, lower=True, overwrite_a=True)
+        if not failed:
+            return np.asarray(factor)
+    raise np.linalg.LinAlgError("the covariance of the residual is not finite")
+
+
+def whiten(factor: NDArray[Any], values: NDArray[Any]) -> NDArray[Any]:
+    solve = lapack.ztrtrs if factor.dtype == complex else lapack.dtrtrs
+    return np.asarray(solve(factor, values, lower=True)[0])
+
+
+def plausible_misfit(rows: Any) -> Any:
+    """What a sum of this many squared unit complex Gaussians exceeds about once in 2000 times."""
+    return rows + 3.3 * rows**0.5 + 3.5
