@@ -196,7 +196,7 @@ class Grid:
             for unit in self._units.values():
                 if not unit.is_machine and unit.name not in self._dg_off:
                     volts = self._engine.read(unit.channels)
-                    volts = volts - volts.mean() if len(volts) == 3 else volts
+                    volts = volts - volts.mean() if len(volts) > 1 else volts
                     excess[unit.name] = np.abs(volts).max() / (_INVERTER_CEILING * unit.volts)
             clipped = [name for name, ratio in excess.items() if ratio > 1.01 and self._currents[name].any()]
             if not clipped:

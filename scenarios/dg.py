@@ -63,7 +63,9 @@ class Dg(DgControl):
     name: Name | None = key(None, "By default `dg-` and its bus.")
     kva: Positive | None = key(None, "Its rating; by default what its output needs.", "kVA")
     power_factor: float = key(1.0, "Negative to absorb reactive power.", ge=-1, le=1)
-    phases: Phases | None = key(None, "One phase or abc; by default abc, or the bus's first phase.")
+    phases: Phases | None = key(
+        None, "Such as `a`, `ab` or `abc`; by default `abc`, or the bus's first phase."
+    )
 
     @field_validator("power_factor")
     @classmethod
@@ -76,8 +78,8 @@ class Dg(DgControl):
     def _fits_its_rating(self) -> Self:
         if self.kva is not None and self.kva < 0.9999 * self.kw / abs(self.power_factor):
             raise ValueError(f"{self.kva:g} kVA cannot deliver {self.kw:g} kW at this power factor")
-        if self.phases is not None and len(self.phases) == 2:
-            raise ValueError("a unit takes one phase or all three")
+        if self.phases is not None and len(self.phases) == 2 and self.type == "synchronous":
+            raise ValueError("a machine takes one phase or all three")
         return self
 
 

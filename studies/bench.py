@@ -93,7 +93,7 @@ class Bench:
 def _sagged_currents(unit: Unit, healthy: Phasors, volts: Phasors) -> Phasors:
     ceases = unit.control.momentary_cessation
     if (unit.category == "III" if ceases is None else ceases) and min(
-        abs(volts)
+        abs(unit.sensed(volts))
     ) < _CEASES_BELOW * unit.volts:
         return np.zeros_like(volts)
     is_lost = abs(unit.positive_sequence(volts)) < _LEAST_FOLLOWED * unit.volts

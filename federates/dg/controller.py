@@ -54,7 +54,8 @@ class Controller:
     def step(self, time: float) -> tuple[Injection | None, Event | None]:
         """Advance one step. The injection is there only if the grid needs to hear of it."""
         unit, before, hold_off = self._unit, self._status, self._hold_off(time)
-        per_unit = self._interconnection.step(self._locked_volts() / unit.volts, permitted=hold_off is None)
+        volts = unit.sensed(self._locked_volts()) / unit.volts
+        per_unit = self._interconnection.step(volts, permitted=hold_off is None)
         self._status = self._interconnection.status
         connected = self._status is not Status.TRIPPED
         if not connected:

@@ -1,10 +1,11 @@
 """Finds a scenario's DG units on its feeder."""
 
+import math
 from dataclasses import replace
 from fnmatch import fnmatchcase
 
 from federates.dg.unit import Unit
-from locator.network import Generator, Network, phase_letters
+from locator.network import Generator, Network, conductor, phase_letters
 from scenarios.dg import Dg, DgControl
 from scenarios.document import Mistake, nearest
 from scenarios.schema import Scenario
@@ -48,7 +49,16 @@ def _added(spec: Dg, name: str, phases: str, network: Network) -> Unit:
     reactive = apparent * (1 - spec.power_factor**2) ** 0.5 * (1 if spec.power_factor > 0 else -1)
     rating = 1e3 * spec.kva if spec.kva else apparent * (_VOLT_VAR_HEADROOM if spec.volt_var else 1.0)
     power = complex(1e3 * spec.kw, reactive)
-    return Unit(name, spec.bus, phases, power, max(rating, apparent), network.base_volts[spec.bus], spec)
+    return Unit(name, spec.bus, phases, power, max(rating, apparent), _volts(network, spec.bus, phases), spec)
+
+
+def _volts(network: Network, bus: str, phases: str) -> float:
+    """Nominal, to ground; between two phases, half of that across them."""
+    if len(phases) != 2:
+        return network.base_volts[bus]
+    first, second = (network.voltages[bus, conductor(phase)] for phase in phases)
+    is_centre_tapped = abs(first - second) > 0.98 * (abs(first) + abs(second))
+    return network.base_volts[bus] * (1.0 if is_centre_tapped else math.sqrt(3) / 2)
 
 
 def _taken_over(
@@ -70,10 +80,13 @@ def _taken_over(
 
 
 def _from_file(generator: Generator, control: DgControl, network: Network) -> list[Unit]:
-    """A unit between two phases, as on a centre-tapped secondary, becomes one on each."""
+    """A unit from two phases to ground, or a machine between two, becomes one on each."""
     phases = phase_letters(number for leg in generator.legs for number in leg)
-    parts = {f"{generator.name}-{p}": p for p in phases} if len(phases) == 2 else {generator.name: phases}
+    is_whole = len(phases) != 2 or (len(generator.legs) == 1 and control.type == "inverter")
+    parts = {generator.name: phases} if is_whole else {f"{generator.name}-{p}": p for p in phases}
     power = complex(max(generator.power.real, 0.0), generator.power.imag) / len(parts)
-    volts = network.base_volts[generator.bus]
     rating = max(generator.rating / len(parts), abs(power))
-    return [Unit(name, generator.bus, part, power, rating, volts, control) for name, part in parts.items()]
+    return [
+        Unit(name, generator.bus, part, power, rating, _volts(network, generator.bus, part), control)
+        for name, part in parts.items()
+    ]

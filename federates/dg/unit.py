@@ -13,6 +13,7 @@ from synchrophasors.channels import Channel, Phasors
 
 POSITIVE_SEQUENCE: Phasors = np.exp(-2j * np.pi / 3 * np.arange(3))
 
+_OPPOSED: Phasors = np.array([1, -1], dtype=complex)
 _ZERO_SEQUENCE_REACTANCE = {"ungrounded": None, "effective": 0.6, "solid": 0.06}
 _X_OVER_R = 15.0
 _LEAKAGE = 1e-6  # pu; keeps the admittance matrix invertible
@@ -21,12 +22,14 @@ _VOLT_VAR_CURVE = ((0.92, 0.98, 1.02, 1.08), (0.44, 0.0, 0.0, -0.44))  # IEEE 15
 
 @dataclass(frozen=True, eq=False)
 class Unit:
+    """On one phase, between two, or on all three. Between two, it is two halves about its own midpoint."""
+
     name: str
     bus: str
     phases: str
     power: complex  # VA
     rating: float  # VA
-    volts: float  # nominal, to ground
+    volts: float  # nominal, to ground or to the midpoint
     control: DgControl
 
     @property
@@ -48,7 +51,11 @@ class Unit:
     @cached_property
     def rotation(self) -> Phasors:
         """Turns a positive-sequence phasor into one for each of the unit's phases."""
-        return POSITIVE_SEQUENCE[: len(self.phases)]
+        return _OPPOSED if len(self.phases) == 2 else POSITIVE_SEQUENCE[: len(self.phases)]
+
+    def sensed(self, volts: Phasors) -> Phasors:
+        """The voltages that it works with, from those to ground along the last axis."""
+        return volts - volts.mean(axis=-1, keepdims=True) if len(self.phases) == 2 else volts
 
     def positive_sequence(self, phasors: Phasors) -> complex:
         return complex(np.vdot(self.rotation, phasors)) / len(self.phases)
@@ -64,7 +71,7 @@ class Unit:
     @cached_property
     def admittance(self) -> Matrix | None:
         """That of a machine's stator and of the interconnection's path to ground."""
-        if len(self.phases) == 1:
+        if len(self.phases) < 3:
             return np.array([[self.stator_admittance]]) if self.is_machine else None
         grounding = _ZERO_SEQUENCE_REACTANCE[self.control.grounding]
         if grounding is None and not self.is_machine:
@@ -76,7 +83,8 @@ class Unit:
     def steady_power(self, volts: Phasors) -> complex:
         if self.is_machine or not self.control.volt_var:
             return self.power
-        reactive = self.rating * float(np.interp(np.abs(volts).mean() / self.volts, *_VOLT_VAR_CURVE))
+        per_unit = np.abs(self.sensed(volts)).mean() / self.volts
+        reactive = self.rating * float(np.interp(per_unit, *_VOLT_VAR_CURVE))
         return complex(min(self.power.real, (self.rating**2 - reactive**2) ** 0.5), reactive)
 
     def steady_currents(self, volts: Phasors) -> Phasors:
@@ -95,7 +103,8 @@ class Unit:
         return current * voltage / abs(voltage) * self.rotation
 
     def as_generator(self, volts: Phasors) -> Generator:
-        legs = tuple((conductor(phase), 0) for phase in self.phases)
+        numbers = [conductor(phase) for phase in self.phases]
+        legs = ((numbers[0], numbers[1]),) if len(numbers) == 2 else tuple((n, 0) for n in numbers)
         return Generator(self.name, self.bus, legs, self.steady_power(volts), self.rating, self.admittance)
 
 
@@ -126,7 +135,10 @@ def come_to_rest(
             history = [*history[-7:], (wanted, gap)]
             currents = dict(zip(currents, np.split(_mixed(history) * scale, splits), strict=True))
         else:
-            raise SolveError("the DG finds no steady state; it may be too large for this feeder")
+            raise SolveError(
+                "the DG finds no steady state; it may be too large for this feeder, "
+                "or stand on one phase of an ungrounded part, where it needs two"
+            )
         if not history:
             break
     return currents

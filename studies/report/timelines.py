@@ -149,7 +149,7 @@ class Timelines:
             if unit.admittance is not None:
                 is_connected = np.array([True, *(each.connected for _, each in sent)])[latest]
                 amperes -= is_connected[:, None] * (volts @ unit.admittance.T)
-            voltages.append(self._held(unit.name, times, np.abs(volts).min(axis=1) / unit.volts))
+            voltages.append(self._held(unit.name, times, np.abs(unit.sensed(volts)).min(axis=1) / unit.volts))
             currents.append(self._held(unit.name, times, np.abs(amperes).max(axis=1) / unit.rated_current))
         which = "DG" if len(units) == len(utility.units) else f"The {len(units)} largest DG units"
         yield self._chart(f"{which}: voltage", Axis("Lowest phase (pu)", 0), voltages)

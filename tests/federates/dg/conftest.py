@@ -103,8 +103,7 @@ def run(load):
 
     def run(orders=(), read=(), **keys):
         case = load(**keys)
-        lines = case.utility.network.lines
-        line = lines["near" if "near" in lines else "l1"]
+        line = next(iter(case.utility.network.lines.values()))
         breaker = Site("cb", "breaker", line.name, *line.buses, line.phases)
         case = replace(case, utility=replace(case.utility, devices=(breaker,)))
         recorder = Recorder(case.utility, case.scenario.duration, with_frames=False)

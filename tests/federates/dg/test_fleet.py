@@ -46,6 +46,28 @@ def test_a_files_unit_under_the_controller_trips(run, own):
     assert {trip.source for trip in result.events("trip")} == {"mill", "roof1"}
 
 
+@pytest.mark.parametrize(("bus", "phases", "kv"), [("x2", "ab", 0.24), ("n6", "bc", 12.47)])
+def test_an_inverter_between_two_phases_agrees_with_the_engines_own(
+    load, run, root, tmp_path, bus, phases, kv
+):
+    nodes = "".join(f".{'abc'.index(phase) + 1}" for phase in phases)
+    (tmp_path / "pair.dss").write_text(
+        f'redirect "{root}/tests/feeders/data/generation.dss"\n'
+        f"new generator.pair bus1={bus}{nodes} phases=1 conn=delta kv={kv} kw=30 kvar=10 kva=40\n"
+    )
+    keys = {"feeder": "pair.dss", "pmus": {"buses": ["head"]}}
+    expected = load(**keys).utility.network.voltages
+    fault = {"line": "t1", "type": "LLLG", "resistance": 0.1, "at": 0.1}
+    result = run(**keys, feeder_dg=[{"name": "pair"}], faults=[fault], duration=0.3)
+    (unit,) = result.case.utility.units
+    assert 2 * unit.volts == pytest.approx(1e3 * kv, rel=1e-3)
+    assert result.case.utility.network.voltages == pytest.approx(expected, rel=1e-4)
+    assert result.record.injections[0].time == pytest.approx(0.1)
+    assert result.currents(0.25).sum() == pytest.approx(0)
+    assert abs(result.currents(0.25)[0]) == pytest.approx(1.2, abs=2e-3)
+    assert result.story == ["ride-through", "trip"]
+
+
 def test_the_share_scales_all_dg_to_the_peak_load(load, own):
     units = load(**own, dg=[{"bus": "mid", "kw": 160}], dg_share=0.5).utility.units
     assert {unit.name: unit.power.real for unit in units} == pytest.approx(
@@ -59,7 +81,7 @@ def test_the_share_scales_all_dg_to_the_peak_load(load, own):
     [
         ({"dg": [{"bus": "8444", "kw": 1}]}, "no bus '8444'.*844"),
         ({"dg": [{"bus": "810", "kw": 1, "phases": "a"}]}, "only phases 'b'"),
-        ({"dg": [{"bus": "844", "kw": 1, "phases": "ab"}]}, "one phase or all three"),
+        ({"dg": [{"bus": "844", "kw": 1, "phases": "ab", "type": "synchronous"}]}, "one phase or all three"),
         ({"dg": [{"bus": "844", "kw": 1, "name": "x"}] * 2}, "another unit is named 'x'"),
         ({"dg": [{"bus": "844", "kw": 100, "kva": 90}]}, "90 kVA cannot deliver 100 kW"),
         ({"dg": [{"bus": "844", "kw": 1, "transient_reactance": 0.1}]}, "at least subtransient"),
