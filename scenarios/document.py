@@ -21,8 +21,10 @@ _TOO_DEEP = f"is nested deeper than the limit of {MOST_DEPTH} levels"
 _NULLS = ("", "~", "null", "Null", "NULL")
 # Text pasted from a web page or a word processor brings odd spaces, unseen marks and a true minus sign.
 _PASTED = str.maketrans("\xa0\u2007\u2009\u202f\u3000\u2212", "     -", "\ufeff\u200b\u200e\u200f")
+_STRAY_BYTES = re.compile(r"[\udc80-\udcff]+")
 _CONTROL_CHARACTER = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f]")
 _SYNTAX_HINTS = (
+    (r"^```", "; take out the Markdown fence"),
     (r"^ *\t", "; indent with spaces, not tabs"),
     (r'"[^"]*\\', "; write a path with backslashes in single quotes, or in none"),
     (r"[:\[,-] *\*", "; put a name that starts with * in quotes"),
@@ -93,7 +95,7 @@ def read_document(path: Path) -> tuple[dict[str, Any], Origin, list[Mistake]]:
         raise _refusal(origin, f"cannot be read: {error.strerror}") from None
     if len(data) > MOST_BYTES:
         raise _refusal(origin, f"is larger than the limit of {MOST_BYTES >> 20} MiB")
-    root = _composed(_decoded(data), origin)
+    root = _composed(_decoded(data, origin), origin)
     if not isinstance(root, yaml.MappingNode):
         raise _refusal(origin, "must be a mapping of keys, such as 'feeder: ieee34'")
     reader = _Reader(origin)
@@ -107,7 +109,7 @@ def _refusal(origin: Origin, message: str, line: int = 1) -> ScenarioError:
     return ScenarioError(origin, [Mistake((), message, line)])
 
 
-def _decoded(data: bytes) -> str:
+def _decoded(data: bytes, origin: Origin) -> str:
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         text = data.decode("utf-32", errors="replace")
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -115,12 +117,23 @@ def _decoded(data: bytes) -> str:
     elif b"\0" in data[:2]:  # YAML starts with an ASCII character, so this marks UTF-16 too
         text = data.decode("utf-16-le" if data[0] else "utf-16-be", errors="replace")
     else:
-        try:
-            text = data.decode("utf-8")
-        except UnicodeDecodeError:
-            text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = _as_western(data.decode("utf-8", errors="surrogateescape"), origin)
     # DOS editors end with Ctrl-Z.
     return text.translate(_PASTED).rstrip("\x1a")
+
+
+def _as_western(text: str, origin: Origin) -> str:
+    """Reads the bytes that were not UTF-8 as Windows-1252, unless a value then looks like no word."""
+    for number, line in enumerate(text.splitlines(), 1):
+        for run in _STRAY_BYTES.findall(line.partition("#")[0]):
+            letters = _windows_1252(run).strip("\xa0°²³’–—")
+            if letters and (len(letters) > 2 or not letters.isalpha()):
+                raise _refusal(origin, "has text in an unknown code page; save the file as UTF-8", number)
+    return _STRAY_BYTES.sub(lambda run: _windows_1252(run[0]), text)
+
+
+def _windows_1252(stray_bytes: str) -> str:
+    return stray_bytes.encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 def _composed(text: str, origin: Origin) -> yaml.Node | None:

@@ -62,6 +62,21 @@ def test_any_encoding_and_line_end_gives_the_same_scenario(save, encoding, newli
     assert (scenario.feeder, scenario.pmus.buses) == ("réseau.dss", ("gare_côté",))
 
 
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Подстанция", "cp1251"), ("变电站", "gbk"), ("変電所", "shift_jis")]
+)
+def test_another_code_page_is_refused_in_a_value_and_harmless_in_a_comment(save, refusal, name, encoding):
+    (line,) = refusal(f"{LEAST}dg: [{{bus: 844, kw: 1, name: {name}}}]".encode(encoding))
+    assert line == "s.yaml:3: has text in an unknown code page; save the file as UTF-8"
+    assert load_scenario(save(f"{LEAST}seed: 3  # {name}".encode(encoding))).seed == 3
+
+
+def test_one_stray_byte_spoils_no_other_text(save):
+    assert (
+        load_scenario(save("feeder: côté.dss\npmus: {buses: [1]}".encode() + b" # \xe9")).feeder == "côté.dss"
+    )
+
+
 def test_pasted_marks_are_read_as_they_look(save):
     scenario = load_scenario(save(LEAST + "dg: [{bus: \u200b844, kw: 1, power_factor: \u22120.9}]"))
     assert (scenario.dg[0].bus, scenario.dg[0].power_factor) == ("844", -0.9)
