@@ -4,6 +4,7 @@ Commands import what they need when they run, so that each process pays only for
 """
 
 import functools
+import gc
 import logging
 import os
 import signal
@@ -273,7 +274,7 @@ def convert(source: Path, target: Path) -> None:
 @click.argument("study", type=FILE)
 @click.option("--out", type=FOLDER, help="The results folder; results/NAME by default.")
 @click.option("--limit", type=click.IntRange(1), metavar="N", help="Run only N cases, spread over all rows.")
-@click.option("--jobs", type=click.IntRange(1, 512), metavar="N", help="Local workers; one a core by default.")
+@click.option("--jobs", type=click.IntRange(1, 512), metavar="N", help="Local workers; by default one a CPU.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
 def study(study: Path, out: Path | None, limit: int | None, jobs: int | None, scheduler: str | None) -> None:
     """Run the sweeps of STUDY, or resume them."""
@@ -293,14 +294,16 @@ def main() -> None:
     # A log file in a legacy code page has no Ω or μ.
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
+    gc.set_threshold(20_000)  # imports make many objects and little garbage
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         commands(prog_name="faultgraph")
     except SystemExit as ending:
-        if ending.code and "helics" in sys.modules:
-            # After a failure HELICS's own exit hook can wait for ever, and `helics run` waits 0.25 s.
+        if "helics" in sys.modules:
+            # All is closed by now. After a failure HELICS's own exit hook can wait for ever, while
+            # `helics run` gives us 0.25 s.
             sys.stdout.flush()
-            os._exit(int(ending.code))
+            os._exit(int(ending.code or 0))
         raise
 
 

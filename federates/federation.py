@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
+from functools import partial
 
 from federates.background import in_background
 from federates.case import Case
@@ -19,7 +20,8 @@ from scenarios.schema import Federation
 from synchrophasors.channels import Frame
 
 DEFAULT_PORT = 23404
-_OUTSIDERS_PAUSE = 2.0  # s of standstill, after which other programs are asked whether they live
+_PAUSE = 1.0  # s of standstill, after which other programs are asked whether they live
+_SILENCE = 5.0  # s with no answer, after which one is taken for dead
 _LAST_STRETCH = 0.1  # s of simulated time, within which another program may already leave
 
 _log = logging.getLogger(__name__)
@@ -83,7 +85,8 @@ class _Progress:
         self._time: float | None = None
         self._moved_at = time.monotonic()
         self._outsiders: list[str] = []  # federates with no lifeline
-        self._dead: Future[list[str]] | None = None
+        self._pings: dict[str, Future[None]] = {}
+        self._pinged_at = self._moved_at
 
     def step(self, now: float, inputs: Mail) -> Mail:
         self._moved_at, self._time = time.monotonic(), now
@@ -112,16 +115,17 @@ class _Progress:
             limit = f"{self._settings.stall_limit:g} s (federation.stall_limit)"
             cause = f", held up by {_named(culprits)}" if culprits else ""
             raise RunError(f"time stood still at {now:.3f} s for {limit}{cause}")
-        if self._dead is None and self._outsiders and still > _OUTSIDERS_PAUSE:
-            self._dead = in_background(self._find_dead)
-        elif self._dead is not None and self._dead.done():
-            dead, self._dead = self._dead.result(), None
-            if dead and still > _OUTSIDERS_PAUSE:
-                raise RunError(f"{_named(dead)} died at {now:.3f} s: its process no longer answers")
+        if still > _PAUSE:
+            self._ping_outsiders(now)
 
-    def _find_dead(self) -> list[str]:
-        time.sleep(0.5)  # spares a program that is only slow from a flood of questions
-        return [name for name in self._outsiders if not self._broker.answers(name)]
+    def _ping_outsiders(self, now: float) -> None:
+        waited = time.monotonic() - self._pinged_at
+        silent = [name for name, ping in self._pings.items() if not ping.done()]
+        if silent and waited > _SILENCE:
+            raise RunError(f"{_named(silent)} died at {now:.3f} s: its process no longer answers")
+        if not silent and waited > _PAUSE:
+            self._pinged_at = time.monotonic()
+            self._pings = {name: in_background(partial(self._broker.ping, name)) for name in self._outsiders}
 
     def _absent(self) -> list[str]:
         members = self._broker.members()

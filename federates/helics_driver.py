@@ -1,5 +1,6 @@
 """The one module that imports HELICS: it runs any federate, and the broker."""
 
+import gc
 import socket
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -15,7 +16,6 @@ from federates.messages import Topic
 from scenarios.document import nearest
 
 SLOT_SECONDS = 1e-6
-_QUERY_SECONDS = 5
 _PLAIN_TYPES: dict[type, tuple[str, Callable[[Any], Any]]] = {
     bytes: ("raw", h.helicsInputGetBytes),
     complex: ("complex", h.helicsInputGetComplex),
@@ -119,6 +119,7 @@ def _take_steps(handle: Any, federate: Federate, offset: float, steps: int, step
     h.helicsFederateEnterInitializingMode(handle)
     _require_publishers(handle, [topic.key for topic in federate.inputs if topic.required])
     h.helicsFederateEnterExecutingMode(handle)
+    gc.freeze()  # a sweep over all that has been imported would cost several frames
     for step in range(steps):
         time = step / steps_per_second
         if time + offset > 0 and h.helicsFederateRequestTime(handle, time + offset) > time + 1:
@@ -185,7 +186,7 @@ class Broker:
             # feedback loops. It also keeps the grid from running ahead of the recorder.
             options = (
                 f"--federates={count} --port={self.port} --local_interface={host} --global_time "
-                f"--querytimeout={_QUERY_SECONDS}s --loglevel=no_print"
+                "--loglevel=no_print"
             )
             self._handle = h.helicsCreateBroker(core, "", options)
         except (OSError, h.HelicsException) as error:
@@ -197,10 +198,9 @@ class Broker:
         found = answer.get("federates") or () if isinstance(answer, dict) else ()
         return {each["attributes"]["name"]: each["state"] not in ("disconnected", "error") for each in found}
 
-    def answers(self, name: str) -> bool:
-        """Whether a federate's process is alive. Its core answers even while its own code is busy."""
-        answer = _ask(h.helicsQueryBrokerExecute, self._handle, name, "current_time")
-        return not (isinstance(answer, dict) and "error" in answer)
+    def ping(self, name: str) -> None:
+        """Wait for a federate's core, which answers even while the federate's own code is busy."""
+        _ask(h.helicsQueryBrokerExecute, self._handle, name, "current_time")
 
     def stop(self, reason: str) -> None:
         """Make every federate's next call fail with `reason`."""

@@ -1,5 +1,6 @@
 """Holds the μPMUs to the wall clock. The other federates wait for them, so the whole run keeps that pace."""
 
+import gc
 import math
 import time as wall
 from collections import Counter
@@ -30,6 +31,7 @@ class Paced:
 
     def step(self, time: float, inputs: Mail) -> Mail:
         if time == 0:
+            gc.freeze()  # a sweep over all that has been imported would cost several frames
             now = wall.time()
             self._epoch = float(math.ceil(now))
             self._start = wall.perf_counter() + self._epoch - now

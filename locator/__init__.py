@@ -1,7 +1,20 @@
 """Detects faults in μPMU frames and names the faulted line."""
 
-from locator.finder import Locator
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from locator.location import Candidate, Finding, Location, Noise, Settings
-from locator.paper import estimate_state
+
+if TYPE_CHECKING:
+    from locator.finder import Locator
+    from locator.paper import estimate_state
+else:
+    # Every federate needs the network's types, but only one should pay for the solvers.
+    def __getattr__(name):
+        home = {"Locator": "locator.finder", "estimate_state": "locator.paper"}.get(name)
+        if home is None:
+            raise AttributeError(f"module 'locator' has no attribute '{name}'")
+        return getattr(import_module(home), name)
+
 
 __all__ = ["Candidate", "Finding", "Location", "Locator", "Noise", "Settings", "estimate_state"]
