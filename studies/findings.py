@@ -103,8 +103,8 @@ def _wrong_openings(run: Hindsight) -> Iterator[Finding]:
             if s.at <= order.time + INSTANT and (not by_current or run.flows(s, order.time))
         ]
         cause = f"{name} {'blew' if order.kind == 'melt' else 'opened'}"
-        if by_current:
-            cause += f" on {order.details['amperes']:.0f} A"
+        if isinstance(amperes := order.details.get("amperes"), float):
+            cause += f" on {amperes:.0f} A"
         if not strikes:
             yield Finding("false-trip", opening.time, name, f"{cause} with no fault on the feeder")
         elif own := [strike for strike in strikes if name in strike.guards]:

@@ -150,7 +150,9 @@ class Relay(Contacts):
         self._quiet_since = self._outbox.time
 
     def sense(self, fresh: bool) -> None:
-        was_up = self.picked_up
+        was_up, quiet = self.picked_up, self._outbox.time - self._quiet_since
+        if quiet >= self.site.spec.reset_time and not (self.is_open or self._tripped):
+            self.shots = self._skipped = 0
         for integrator in self._integrators:
             integrator.advance(self._outbox.step)
         if fresh or self._was_fast != self._is_fast:
@@ -186,11 +188,8 @@ class Relay(Contacts):
             self._reclose()
         elif self.in_service and not (self._tripped or self._wanted_open) and time >= self.blocked_until:
             self._trip()
-        if not (self.is_open or self._tripped) and time >= self._quiet_since + self.site.spec.reset_time:
-            self.shots = self._skipped = 0
-        counting = bool(self.shots or self._skipped) and not self.is_open
         moving = any(each.picked_up or each.travel for each in self._integrators)
-        return super().act() or self._tripped or counting or moving
+        return super().act() or self._tripped or moving
 
     def _trip(self) -> None:
         delay = self.settings.measuring_time - INSTANT

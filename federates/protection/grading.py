@@ -18,6 +18,7 @@ _MARGIN, _FAST_MARGIN = 0.15, 0.02  # s from the next device's clearing to this 
 _LEAST_SECONDS = 0.03  # of an automatic curve, at the greatest fault current
 _LONGEST_GRADED = 3.0  # s; a device slower than this for a bolted fault is not waited for
 _SAVING_TIME = 0.2  # s that a fuse must last, for a fast shot to save it
+_BACKFEED_MARGIN = 1.25
 _LEAST_PICKUP = 5.0  # A
 
 
@@ -128,6 +129,9 @@ class _Grader:
         elif fast_shots is None:
             fast_shots = int(bool(dead_times) and spec.pickup is None and self._saves_fuses())
             self._automatic.add("fast_shots")
+        if self._needs_direction():
+            self._automatic.add("directional")
+            settings = replace(settings, directional=True)
         phase = self._elements(spec, "", self._phase_pickup, _greatest, fast_shots)
         ground = None
         if spec.ground or (spec.pickup is None and len(site.phases) == 3 and self.study.is_grounded(site)):
@@ -165,7 +169,7 @@ class _Grader:
         lower = [1.1 * s.phase.slow.pickup * ratio for _, s, ratio in self._next() if s.phase]
         wanted = min(max(2 * load, least_fault / 20), least_fault / 2)
         return max(
-            wanted, 1.5 * load, 1.25 * self._backfeed(_greatest), *(x for x in lower if x < least_fault)
+            wanted, 1.5 * load, self._against_backfeed(_greatest), *(x for x in lower if x < least_fault)
         )
 
     def _least_phase_fault(self) -> float:
@@ -191,12 +195,25 @@ class _Grader:
         unbalance = 1.5 * (self._standing(_residual) + max(dropped, default=0.0))
         least_fault = self._least_phase_fault()
         floor = max(0.5 * self._standing(_greatest), least_fault / 40)
-        return max(unbalance, floor, 1.25 * self._backfeed(_residual), *(x for x in lower if x < least_fault))
+        return max(
+            unbalance, floor, self._against_backfeed(_residual), *(x for x in lower if x < least_fault)
+        )
+
+    def _against_backfeed(self, measure: Callable[[Currents], float]) -> float:
+        return 0.0 if "directional" in self._automatic else _BACKFEED_MARGIN * self._backfeed(measure)
+
+    def _needs_direction(self) -> bool:
+        """Whether no ground pickup could both ride through a fault behind it and cover its zone."""
+        site, study = self.site, self.study
+        if site.spec.directional is not None or site.spec.pickup or site.spec.ground or site.normally_open:
+            return False
+        if len(site.phases) < 3 or not study.is_grounded(site):
+            return False
+        least = min(_residual(study.currents(site, f)) for f in study.far_faults(site) if f.type == "LG")
+        return 1.5 * _BACKFEED_MARGIN * self._backfeed(_residual) > least
 
     def _backfeed(self, measure: Callable[[Currents], float]) -> float:
         """What its own loads and capacitors make it carry during a fault just behind it."""
-        if not self.study.upstream(self.site):
-            return 0.0
         return max(
             measure(self.study.currents(self.site, f, True)) for f in self.study.close_faults(self.site)
         )

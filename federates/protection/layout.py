@@ -92,6 +92,8 @@ def _checked(
     elif spec.line not in network.line_names:
         message = f"the feeder has no line '{spec.line}'{nearest(spec.line, network.line_names)}"
         mistakes.append(Mistake((*keys, "line"), message))
+    elif not network.lines[network.line_names[spec.line]].phases:
+        mistakes.append(Mistake((*keys, "line"), f"line {spec.line} has no phase conductor"))
     elif spec.bus and spec.bus not in (ends := network.lines[network.line_names[spec.line]].buses):
         message = f"line {spec.line} joins {' and '.join(ends)}, not {spec.bus}"
         mistakes.append(Mistake((*keys, "bus"), message))

@@ -5,6 +5,7 @@ Each fault is worked through by a generator, which yields whenever it waits for 
 
 import math
 from collections.abc import Callable, Collection, Generator, Iterator
+from dataclasses import replace
 from functools import cached_property
 
 from federates.federate import INSTANT
@@ -60,10 +61,10 @@ class LocatorScheme:
         ]
 
     def _receive(self, report: FaultReport) -> None:
-        names = self._gear.utility.network.line_names
-        for line in (report.line, *(candidate.line for candidate in report.candidates)):
-            if names.get(line) != line:
-                raise ValueError(f"a fault report names no line of the feeder: '{line}'")
+        # Someone else's locator may spell the names in its own way.
+        own = self._gear.line_named
+        candidates = tuple(replace(each, line=own(each.line)) for each in report.candidates)
+        report = replace(report, line=own(report.line), phases=report.phases.lower(), candidates=candidates)
         for incident in self._incidents:
             if self._sections.of_line[report.line] in incident.zone:
                 incident.refine(report)

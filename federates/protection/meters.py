@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 from federates.messages import PhasorSet
 from federates.protection.site import Site
 from locator.network import Network, conductor
-from synchrophasors.channels import Channel
+from synchrophasors.channels import Channel, Phasors
 
 _LIVE_VOLTS = 0.2  # pu
 _POLARISING_VOLTS = 0.3  # pu; below this the remembered voltage polarises
-_STIFF_VOLTS = 0.002  # pu of zero sequence, which only the supply can hold so low during a ground fault
-_PHASE_TORQUE, _GROUND_TORQUE = np.exp(1j * np.radians([45.0, 30.0]))  # by which a forward current lags
+_STIFF_VOLTS = 0.002  # pu of a fault's sequence voltage, which only the supply can hold so low
+_UNBALANCE = 0.2  # negative over positive sequence current
+_PHASE_TORQUE, _SEQUENCE_TORQUE = np.exp(1j * np.radians([45.0, 30.0]))  # by which a forward current lags
 
 
 class Meters:
@@ -29,7 +30,9 @@ class Meters:
         self._rotation = np.zeros((len(sites), 3), dtype=np.complex128)
         for row, site in enumerate(sites):
             healthy = [network.voltages.get((site.supply_bus, conductor(p)), 0) for p in site.phases]
-            self._rotation[row, : len(healthy)] = np.exp(1j * np.angle(healthy))
+            # Ideal angles, in the feeder's own phase order.
+            sixths = np.round((np.angle(healthy) - np.angle(healthy[0])) / (np.pi / 3))
+            self._rotation[row, : len(healthy)] = np.exp(1j * (np.angle(healthy[0]) + sixths * np.pi / 3))
         self._polarising = self._bases.astype(np.complex128)
         self._values = np.zeros(1, dtype=np.complex128)
         self._currents = np.zeros_like(self._rotation)
@@ -73,19 +76,24 @@ class Meters:
         return max(map(abs, self.voltages(name, bus))) > _LIVE_VOLTS * self._network.base_volts[bus]
 
     def forward_amperes(self, name: str) -> tuple[float, float]:
-        """The greatest phase current and the residual, of those that flow towards a fault ahead (67, 67N).
+        """The greatest phase current and the residual, each zero unless its fault lies ahead (67, 67N).
 
-        The phases are polarised by the positive-sequence voltage, remembered when a close fault takes it
-        away, and the residual by the zero-sequence voltage.
+        Unbalanced currents are judged by the negative sequence and the residual by the zero sequence.
+        Balanced ones go by the positive-sequence voltage, remembered when a close fault takes it away.
         """
         row = self._row[name]
-        currents = self._currents[row]
-        torque = (currents * _PHASE_TORQUE * (self._polarising[row] * self._rotation[row]).conj()).real
-        phase = float(np.abs(currents[torque > 0]).max(initial=0.0))
-        residual, zero = currents.sum(), self._values[self._own[row]].mean()
+        currents, volts, rotation = self._currents[row], self._values[self._own[row]], self._rotation[row]
+        greatest, residual = float(np.abs(currents).max()), float(abs(currents.sum()))
+        torques = (currents * _PHASE_TORQUE * (self._polarising[row] * rotation).conj()).real
         if self._widths[row] < 3:
-            is_ahead = torque[np.abs(currents).argmax()] > 0
-        else:
-            is_stiff = abs(zero) < _STIFF_VOLTS * self._bases[row]
-            is_ahead = is_stiff or (-zero * np.conj(residual * _GROUND_TORQUE)).real > 0
-        return phase, float(abs(residual)) if is_ahead else 0.0
+            is_ahead = bool(torques[np.abs(currents).argmax()] > 0)
+            return greatest * is_ahead, residual * is_ahead
+
+        def source_is_behind(sequence: Phasors | float) -> bool:
+            voltage, current = (volts * sequence).mean(), (currents * sequence).mean()
+            is_stiff = abs(voltage) < _STIFF_VOLTS * self._bases[row]
+            return bool(is_stiff or (-voltage * np.conj(current * _SEQUENCE_TORQUE)).real > 0)
+
+        is_unbalanced = abs(currents @ rotation) > _UNBALANCE * abs(currents @ rotation.conj())
+        is_ahead = source_is_behind(rotation) if is_unbalanced else bool(torques.sum() > 0)
+        return greatest * is_ahead, residual * source_is_behind(1.0)

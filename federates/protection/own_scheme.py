@@ -32,8 +32,7 @@ class Feeder:
 
     def around(self, lines: Iterable[str]) -> tuple[str, ...]:
         """The fewest breakers and reclosers that isolate these lines."""
-        names = self._gear.utility.network.line_names
-        own_names = [names[line.lower()] for line in lines]
+        own_names = map(self._gear.line_named, lines)
         return self._sections.isolate(own_names, self._gear.relays, self._gear.opened()).devices
 
     def open(self, device: str) -> None:

@@ -69,6 +69,12 @@ class Switchgear:
             raise ValueError(f"there is no device '{name}'{nearest(name, self.devices)}")
         return self.devices[name.lower()]
 
+    def line_named(self, name: str) -> str:
+        names = self.utility.network.line_names
+        if name.lower() not in names:
+            raise ValueError(f"the feeder has no line '{name}'{nearest(name, names)}")
+        return names[name.lower()]
+
     def operate(self, name: str, close: bool) -> None:
         site = self.named(name).site
         if site.type == "fuse":

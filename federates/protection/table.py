@@ -85,7 +85,7 @@ def _operation(site: Site, settings: Settings) -> str:
     mark = AUTOMATIC if "fast_shots" in settings.automatic else ""
     parts = {
         "normally open": site.normally_open,
-        "directional": settings.directional,
+        "directional" + (AUTOMATIC if "directional" in settings.automatic else ""): settings.directional,
         f"opens in {settings.opening_time:g} s": not settings.is_fuse,
         f"{settings.fast_shots}{mark} fast": settings.fast_shots,
         f"recloses after {dead_times} s": dead_times,

@@ -21,7 +21,7 @@ def read_device(dss: Any, element: str) -> FileDevice:
     dss.Circuit.SetActiveElement(element)
     properties = {key.lower(): dss.Properties.Value(key) for key in dss.CktElement.AllPropertyNames()}
     curves = {
-        key: _points(dss, properties[key])
+        key: curve_points(dss, properties[key])
         for key in _CURVES
         if properties.get(key, "none").strip() and properties.get(key, "none").lower() != "none"
     }
@@ -34,7 +34,7 @@ def read_device(dss: Any, element: str) -> FileDevice:
     )
 
 
-def _points(dss: Any, curve: str) -> tuple[tuple[float, float], ...]:
+def curve_points(dss: Any, curve: str) -> tuple[tuple[float, float], ...]:
     columns = []
     for array in ("c_array", "t_array"):
         dss.Text.Command(f"? tcc_curve.{curve}.{array}")

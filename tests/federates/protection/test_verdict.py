@@ -1,0 +1,117 @@
+import pytest
+
+from federates.record import Record
+from studies.result import result_of
+from studies.summary import summary_of
+from studies.verdict import verdict_of
+
+
+def relay(name, line, seconds, pickup=200, **keys):
+    return {
+        "name": name,
+        "line": line,
+        "curve": "definite-time",
+        "pickup": pickup,
+        "time_dial": seconds,
+        **keys,
+    }
+
+
+FAULT = [{"line": "cd", "at": 0.1}]
+# Its limits are wide, so that only anti-islanding trips it.
+STUBBORN = {"bus": "d", "kw": 900, "type": "synchronous", "grounding": "solid", "island_trip": 1}
+STUBBORN |= {"trip": {name: {"voltage": 0, "time": 20} for name in ("uv1", "uv2")}}
+
+
+def test_the_figures_of_a_correct_clearing(run):
+    result = run(
+        [relay("cb", "ab", 0.5), relay("r", "bc", 0.2), {"name": "s", "type": "switch", "line": "cd"}],
+        faults=FAULT,
+    )
+    verdict, amperes = result.verdict, result.record.truth[1].fault_currents[0]
+    assert (verdict.correct, verdict.findings, verdict.devices_operated) == (True, (), ("r",))
+    assert verdict.clearing_time == pytest.approx(0.25)
+    assert (verdict.load_lost_kw, verdict.least_load_lost_kw) == (900, 500)
+    assert verdict.i2t == pytest.approx(amperes**2 * 0.25, rel=1e-4)
+    assert (
+        verdict.sentence
+        == "The fault was cleared in 250 ms, and 900 kW of load is lost against a least of 500 kW."
+    )
+
+
+def test_a_healthy_run_is_correct(run):
+    verdict = run().verdict
+    assert (verdict.correct, verdict.clearing_time) == (True, None)
+    assert verdict.sentence == "There was no fault, and nothing tripped."
+
+
+def test_a_trip_on_load_is_false(run):
+    result = run([relay("cb", "ab", 0.2, pickup=30)])
+    assert result.findings == {("false-trip", "cb")} and result.verdict.false_trip
+
+
+def test_a_backup_that_goes_first_is_miscoordinated(run):
+    result = run([relay("cb", "ab", 0.1), relay("r", "bc", 0.3)], faults=FAULT)
+    assert result.findings == {("miscoordination", "cb")} and not result.verdict.correct
+
+
+def test_a_fault_that_stays_is_a_failure_to_trip_with_the_relays_figures(run):
+    verdict = run([relay("cb", "ab", 0.1, pickup=5000)], faults=FAULT).verdict
+    assert verdict.failure_to_trip and not verdict.cleared and verdict.clearing_time is None
+    assert "against a phase pickup of 5000 A" in verdict.findings[0].evidence
+
+
+def test_a_run_that_ends_between_shots_is_unfinished_and_no_failure(run):
+    verdict = run([relay("cb", "ab", 0.3, dead_times=[0.5])], faults=FAULT, duration=1.1).verdict
+    assert (verdict.cleared, verdict.failure_to_trip) == (False, False)
+    assert "flows again" in verdict.sentence
+
+
+def test_one_blown_fuse_leaves_a_fault_fed_through_a_delta_load(run):
+    fuse = {"name": "f", "type": "fuse", "line": "cd"}
+    (finding,) = run([fuse], faults=FAULT, dss="edit load.d conn=delta\n").verdict.findings
+    assert finding.name == "failure-to-trip" and "the phases left closed" in finding.evidence
+
+
+def test_dg_feeds_the_fault_from_the_far_side_until_it_trips(run):
+    result = run([relay("r", "bc", 0.1)], faults=FAULT, dg=[STUBBORN])
+    assert result.findings == {("fed-by-dg", None)}
+    stopped = result.times("grid", "fault-stopped")
+    assert stopped == [pytest.approx(result.times("dg-d", "trip")[0], abs=0.01)] and stopped[0] > 1.2
+    assert (result.verdict.correct, result.verdict.dg_lost_kw) == (True, 900)
+
+
+@pytest.mark.parametrize("checks", [False, True])
+def test_a_reclose_onto_a_live_island_is_found_and_a_voltage_check_prevents_it(run, checks):
+    recloser = relay("r", "bc", 0.1, dead_times=[0.4], voltage_check=checks)
+    result = run([recloser], faults=[FAULT[0] | {"duration": 0.15}], dg=[STUBBORN])
+    assert result.moves == ["open r", "close r"]
+    assert result.findings == (set() if checks else {("reclosed-onto-live-island", "r")})
+
+
+@pytest.mark.parametrize(("kw", "findings"), [(10, set()), (3000, {("blinding", "r")})])
+def test_a_relay_that_dg_only_slows_is_blinded_too(run, kw, findings):
+    recloser = {"name": "r", "line": "bc", "pickup": 200, "time_dial": 0.1}
+    dg = [{"bus": "c", "kw": kw, "type": "synchronous", "island_trip": 0}]
+    result = run([recloser], faults=[FAULT[0] | {"type": "LLL", "resistance": 10}], dg=dg)
+    assert result.findings == findings and result.verdict.correct
+
+
+def test_a_far_side_trip_is_not_sympathetic_but_the_next_feeders_is(run):
+    devices = [relay("cb", "ab", 0.3), relay("r", "bc", 0.05, 100), relay("cb2", "sx", 0.05, 100)]
+    dg = [{"bus": bus, "kw": 1500, "type": "synchronous"} for bus in "dy"]
+    result = run(devices, faults=[{"line": "ab", "position": 0.2, "type": "LLL", "at": 0.1}], dg=dg)
+    assert set(result.verdict.devices_operated) == {"cb", "r", "cb2"}
+    assert result.findings == {("sympathetic-trip", "cb2")}
+
+
+def test_the_result_and_the_summary_carry_it(run):
+    result = run([relay("cb", "ab", 0.1), relay("r", "bc", 0.3)], faults=FAULT)
+    written = result_of(result.case, result.record)
+    assert written["verdict"]["findings"][0]["name"] == "miscoordination"
+    assert result.verdict.sentence in summary_of(written)
+    assert "which r should clear alone" in summary_of(written)
+
+
+def test_there_is_none_without_the_truth(load):
+    assert verdict_of(load(), Record(2.0)) is None
