@@ -3,6 +3,7 @@
 Commands import what they need when they run, so that each process pays only for its own role.
 """
 
+import faulthandler
 import functools
 import gc
 import logging
@@ -294,6 +295,7 @@ def main() -> None:
     # A log file in a legacy code page has no Ω or μ.
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
+    faulthandler.enable()  # a crash in a solver or in HELICS then leaves a trace in the log
     gc.set_threshold(20_000)  # imports make many objects and little garbage
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

@@ -1,12 +1,27 @@
 """Reads a feeder's files as the machine that made them would have."""
 
 import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from feeders.engine import FeederError
 
 MOST_FILE_BYTES = 256 * 2**20
 MOST_NESTING = 32
+
+_noted: ContextVar[set[Path]] = ContextVar("noted")
+
+
+@contextmanager
+def noting_files() -> Iterator[set[Path]]:
+    """Collects every file that `find_file` finds meanwhile: all that another machine would need."""
+    token = _noted.set(set())
+    try:
+        yield _noted.get()
+    finally:
+        _noted.reset(token)
 
 
 def find_file(name: str, folder: Path) -> Path | None:
@@ -21,7 +36,10 @@ def find_file(name: str, folder: Path) -> Path | None:
                 found = min(entry for entry in found.iterdir() if entry.name.casefold() == part.casefold())
     except (OSError, ValueError):
         return None
-    return found if found.is_file() else None
+    if not found.is_file():
+        return None
+    _noted.get(set()).add(found)
+    return found
 
 
 def read_text(path: Path) -> str:

@@ -1,7 +1,7 @@
 """The kinds of value that scenario and study files share."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
@@ -76,3 +76,9 @@ class Document(Section):
     @property
     def folder(self) -> Path:
         return self._origin.path.parent
+
+    def moved_to(self, folder: Path) -> Self:
+        """A copy whose relative paths lead from another folder."""
+        moved = self.model_copy()
+        moved._origin = Origin(folder / self._origin.path.name)
+        return moved

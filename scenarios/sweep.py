@@ -124,7 +124,8 @@ def read_study(path: Path) -> tuple[Study, list[Row], list[Mistake]]:
 def _parts(study: Study, places: Sequence[int], has_parts: bool) -> Iterator[tuple[Part, Keys]]:
     """The study's own sweep follows each part's. With no parts, the study is its only one."""
     if not has_parts:
-        yield Part(name="all", sweep=study.sweep, plot=study.plot, reference=study.reference), ()
+        title = study.title or study.origin.path.stem
+        yield Part(name="all", title=title, sweep=study.sweep, plot=study.plot, reference=study.reference), ()
     for part, place in zip(study.parts, places, strict=True):
         shared = {name: axis for name, axis in study.sweep.items() if name not in part.sweep}
         inherited = {n: getattr(study, n) for n in {"plot", "reference"} - part.model_fields_set}

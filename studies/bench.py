@@ -13,6 +13,7 @@ from federates.randomness import random_source
 from feeders.engine import Fault
 from synchrophasors.channels import Frame, Phasors
 
+_TO_GROUND = {1: "LG", 2: "LLG", 3: "LLLG"}
 _INVERTER_ROUNDS = 2
 _LEAST_FOLLOWED = 0.1  # pu; an inverter cannot take its angle from less, and holds the last one
 _CEASES_BELOW = 0.5  # pu
@@ -43,6 +44,12 @@ class Bench:
         self.network = utility.network.switched(points)
         self._start = terminal_volts(utility.network, utility.units)
         self._taps = [branch.element for branch in utility.network.branches if branch.tap]
+        # An engine adds parts for each new width of line and of fault. Their order decides how its sums
+        # round, so it must not be left to the order of the cases.
+        widths = {(len(x.terminals[0].conductors), len(x.phases)): x for x in utility.network.lines.values()}
+        for line in widths.values():
+            for count in range(1, len(line.phases) + 1):
+                case.engine.place_faults([Fault(line.name, 0.5, _TO_GROUND[count], line.phases[:count], 1.0)])
 
     def shoot(self, fault: Fault, seed: int, tap_error: int | None = None) -> Shot:
         """Solve with the load and line errors of `seed`, or raise `SolveError`.

@@ -217,6 +217,7 @@ class OpenDssEngine:
             dss.Vsources.PU(per_unit * deviation.source)
         self._deviation = deviation
         dss.YMatrix.SystemYChanged(True)
+        dss.YMatrix.SolutionInitialized(False)  # a cold start leaves no trace of earlier solutions
         self._renumbered()
 
     def place_faults(self, faults: Sequence[Fault]) -> None:

@@ -15,10 +15,13 @@ from studies.report.diagram import one_line_diagram
 from studies.report.overlay import Overlay, Shading
 from studies.report.page import Table, write_page
 from studies.sweep.plan import Plan
-from studies.sweep.tables import HEADINGS, Outcome, axis_name, table_of
+from studies.sweep.tables import HEADINGS, Outcome, axis_name, tables_of
 from studies.sweep.tally import SHARES, Share, Tally
 
-_PLOTTED = {"location": ("exact", "within_one")}
+_PLOTTED = {
+    "location": ("exact", "within_one", "covered"),
+    "protection": ("correct", "failure_to_trip", "false_trip", "median_clearing_s", "mean_load_lost_kw"),
+}
 _MOST_SERIES = 7  # in one chart: as many as there are colours
 _REFERENCE_STYLE = 4  # black
 
@@ -27,7 +30,7 @@ _REFERENCE_STYLE = 4  # black
 class _Section:
     title: str
     note: str
-    table: Table
+    tables: Sequence[Table]
     charts: Sequence[Markup]
     maps: Sequence[Markup]
 
@@ -37,7 +40,7 @@ def write_study_report(path: Path, plan: Plan, parts: Sequence[Outcome], status:
         _Section(
             each.part.title or each.part.name,
             each.part.note,
-            table_of(each),
+            list(tables_of(each)),
             list(_charts(each)),
             list(_maps(plan, each)),
         )

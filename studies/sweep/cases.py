@@ -8,6 +8,7 @@ from federates.failure import explain
 from studies.sweep.draws import draw_fault
 from studies.sweep.location import LocationCases
 from studies.sweep.plan import Recipe, identity
+from studies.sweep.protection import run_protection
 from studies.sweep.sheet import Cells
 
 # A cluster's worker may have several threads, but an engine serves one case at a time.
@@ -35,7 +36,8 @@ def failed_case(recipe: Recipe, index: int, reason: str) -> Cells:
 def _run_case(recipe: Recipe, index: int) -> Cells:
     fault, seed = draw_fault(recipe.terms.faults, recipe.lines, recipe.scenario.seed, recipe.part, index)
     try:
-        cells = _location_cases(recipe).run(recipe, fault, seed)
+        is_location = recipe.terms.kind == "location"
+        cells = (_location_cases(recipe).run if is_location else run_protection)(recipe, fault, seed)
     except Exception as error:
         _close()  # the next case must not inherit a broken engine
         return failed_case(recipe, index, explain(error))

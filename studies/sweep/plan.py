@@ -4,17 +4,23 @@ import hashlib
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import accumulate, groupby
 from pathlib import Path
 
 from federates.case import open_case
 from federates.utility import Utility
+from feeders.files import noting_files
 from scenarios.document import Mistake, ScenarioError
 from scenarios.schema import Scenario
 from scenarios.study import Study, Terms
 from scenarios.sweep import Row, read_study
 from studies.sweep.draws import faultable_lines
+
+_CODE = (
+    *(f"{package}/**/*.py" for package in ("synchrophasors", "locator", "feeders", "federates", "scenarios")),
+    *("studies/*.py", "studies/sweep/*.py", "feeders/models/*.*", "federates/**/*.yaml"),
+)
 
 
 @dataclass(frozen=True)
@@ -61,14 +67,14 @@ class Plan:
 
     def fingerprint(self) -> str:
         """It changes with anything that could change a case: the terms, the user's files and our code."""
-        digest = hashlib.sha256()
+        digest = hashlib.sha256(code_fingerprint().encode())
         for row, recipe in zip(self.rows, self.recipes, strict=True):
             terms = recipe.terms.model_dump_json(exclude={"scenario"})
             digest.update(
                 f"{recipe.part}{recipe.plot}{row.labels}{terms}{identity(recipe.scenario)}".encode()
             )
-        for path in (*sorted(self.files), *_own_files()):
-            digest.update(path.read_bytes())
+        for content in sorted({hashlib.sha256(path.read_bytes()).digest() for path in self.files}):
+            digest.update(content)
         return digest.hexdigest()
 
 
@@ -76,11 +82,14 @@ def identity(scenario: Scenario) -> str:
     return scenario.model_dump_json(exclude_unset=True)
 
 
-def _own_files() -> Iterator[Path]:
-    home = Path(__file__).parents[2]
-    for package in ("synchrophasors", "locator", "feeders", "federates", "scenarios", "studies"):
-        found = (home / package).rglob("*")
-        yield from sorted(p for p in found if p.suffix in (".py", ".dss") and p.parent.name != "report")
+@cache
+def code_fingerprint() -> str:
+    """A version number would miss a change in a working copy, and mix old cases with new ones."""
+    home, digest = Path(__file__).parents[2], hashlib.sha256()
+    for pattern in _CODE:
+        for path in sorted(home.glob(pattern), key=Path.as_posix):
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
 
 
 def load_plan(path: Path) -> Plan:
@@ -95,8 +104,9 @@ def load_plan(path: Path) -> Plan:
         alike.setdefault(identity(row.scenario), []).append(row)
     for group in alike.values():
         try:
-            with closing(open_case(group[0].scenario)) as case:
+            with noting_files() as read, closing(open_case(group[0].scenario)) as case:
                 utility = case.utility
+                files |= read
         except ScenarioError as error:
             found = [replace(m, keys=("scenario", *m.keys)) for m in error.mistakes]
             mistakes += [row.placed(mistake) for row in group for mistake in found]

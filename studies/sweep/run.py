@@ -15,16 +15,16 @@ from filelock import FileLock, Timeout
 
 from federates.failure import RunError
 from federates.folder import default_folder, write_whole, writing
-from studies.sweep import location
+from studies.sweep import location, protection
 from studies.sweep.cases import Batch
 from studies.sweep.journal import CASES, REPORT, SUMMARY, Journal
 from studies.sweep.plan import Plan, load_plan
-from studies.sweep.tables import Outcome, as_markdown, axis_columns, outcomes, summary_csv, table_of
+from studies.sweep.tables import Outcome, as_markdown, axis_columns, outcomes, summary_csv, tables_of
 from studies.sweep.tally import Counting
 from studies.sweep.workers import LocalWorkers, Workers, results, usable_cores
 
 _FAULT_COLUMNS = ("seed", "line", "position", "type", "phases", "resistance", "status", "error")
-_COLUMNS = {"location": location.COLUMNS}
+_COLUMNS = {"location": location.COLUMNS, "protection": protection.COLUMNS}
 _BATCH_SIZES = {"location": 20, "protection": 1}
 _LOG_INTERVAL = 10.0  # s between lines of progress, where there is no terminal
 
@@ -92,7 +92,13 @@ def _held(folder: Path) -> Iterator[None]:
 
 
 def _workers(plan: Plan, jobs: int, scheduler: str | None) -> Workers:
-    return LocalWorkers(jobs)
+    if scheduler is None:
+        return LocalWorkers(jobs)
+    try:
+        from studies.sweep.cluster import Cluster
+    except ImportError:
+        raise RunError("--scheduler needs Dask: pip install 'faultgraph[dask]'") from None
+    return Cluster(scheduler, plan.files)
 
 
 def _batches(plan: Plan, spans: list[tuple[int, int]], journal: Journal) -> Iterator[Batch]:
@@ -157,5 +163,5 @@ def _conclude(plan: Plan, parts: list[Outcome], folder: Path) -> Ending:
         error = next(tally.first_error for tally in tallies if tally.failed)
         status += f" {failed} failed, and count as misses; the first: {error}."
     write_study_report(folder / REPORT, plan, parts, status)
-    blocks = [f"{p.part.title or p.part.name}\n\n{as_markdown(table_of(p))}" for p in parts]
+    blocks = [text for p in parts for text in (p.part.title or p.part.name, *map(as_markdown, tables_of(p)))]
     return Ending("\n\n".join([*blocks, f"{status}\nResults are in {folder}"]), failed < count)

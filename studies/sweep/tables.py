@@ -22,9 +22,17 @@ HEADINGS = {
     "mean_candidates": "Lines in the set",
     "median_ms": "Median time (ms)",
     "mean_ms": "Mean time (ms)",
+    "correct": "Cleared correctly (%)",
+    "failure_to_trip": "Failure to trip (%)",
+    "false_trip": "False trip (%)",
+    "median_clearing_s": "Median clearing time (s)",
+    "mean_load_lost_kw": "Mean load lost (kW)",
 }
 _SHOWN = {
-    "shares": ("exact", "within_one", "covered", "largest_error"),
+    "shares": (
+        *("exact", "within_one", "covered", "largest_error"),
+        *("correct", "failure_to_trip", "false_trip", "median_clearing_s", "mean_load_lost_kw"),
+    ),
     "zones": ("right_zone", "exact"),
     "paths": ("exact", "within_one"),
     "time": ("mean_ms", "median_ms"),
@@ -60,6 +68,21 @@ def outcomes(tallies: Iterable[tuple[Row, Tally]]) -> list[Outcome]:
     return [Outcome(rows[0][0].part, rows[0][0].terms.kind, rows) for rows in parts]
 
 
+def first_failures(outcome: Outcome) -> dict[tuple[str, ...], float | None]:
+    """For each curve along `dg_share`, the least share at which any fault is not cleared correctly."""
+    failing: dict[tuple[str, ...], list[float]] = {}
+    if outcome.kind == "protection" and "dg_share" in outcome.part.sweep:
+        for row, tally in outcome.rows:
+            shares = failing.setdefault(_curve(row), [])
+            if tally.shares["correct"].value < 100:
+                shares.append(row.scenario.dg_share or 0.0)
+    return {curve: min(shares, default=None) for curve, shares in failing.items()}
+
+
+def _curve(row: Row) -> tuple[str, ...]:
+    return tuple(label for axis, label in row.labels.items() if axis != "dg_share")
+
+
 def axis_name(axis: str) -> str:
     return AXIS_NAMES.get(axis, axis if "." in axis or "_" in axis else axis[:1].upper() + axis[1:])
 
@@ -76,6 +99,8 @@ def summary_csv(parts: Sequence[Outcome]) -> bytes:
         columns += [f"{name}_{end}" for name in SHARES[kind] for end in ("pct", "low", "high")]
         columns += FIGURES[kind]
     rows = [pair for part in parts for pair in part.rows]
+    failures = {part.part.name: first_failures(part) for part in parts}
+    columns += ["first_failing_dg_share"] * any(failures.values())
     given = {name for row, _ in rows for name, value in row.reference if value is not None}
     columns += [f"reference_{name}" for name in Figures.model_fields if name in given - {"at"}]
     axes = axis_columns((row for row, _ in rows), ["part", *columns])
@@ -87,11 +112,20 @@ def summary_csv(parts: Sequence[Outcome]) -> bytes:
             cells |= {f"{name}_{end}": round(value, 2) for end, value in ends.items()}
         cells |= {name: round(value, 3) for name, value in tally.figures.items()}
         cells |= {f"reference_{name}": value for name, value in row.reference}
+        cells["first_failing_dg_share"] = failures[row.part.name].get(_curve(row))
         lines.append(csv_line([row.part.name, *map(row.labels.get, axes), *map(cells.get, columns)]))
     return b"".join(lines)
 
 
-def table_of(outcome: Outcome) -> Table:
+def tables_of(outcome: Outcome) -> Iterator[Table]:
+    yield _figures_table(outcome)
+    if failures := first_failures(outcome):
+        axes = [axis_name(axis) for axis in outcome.part.sweep if axis != "dg_share"]
+        rows = [(*curve, "never" if share is None else f"{share:g}") for curve, share in failures.items()]
+        yield Table([*axes, "First fails at a DG share of"], rows, [len(axes)])
+
+
+def _figures_table(outcome: Outcome) -> Table:
     """Our figures, each followed by the reference's where there is one."""
     part, rows = outcome.part, outcome.rows
     columns = [(axis_name(axis), [row.labels[axis] for row, _ in rows]) for axis in part.sweep]

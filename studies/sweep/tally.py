@@ -39,6 +39,11 @@ SHARES: dict[str, dict[str, Callable[[Case], bool]]] = {
         "right_zone": lambda case: case["right_zone"] == "1",
         "undetected": lambda case: case["detected"] == "0",
     },
+    "protection": {
+        "correct": lambda case: case["correct"] == "1",
+        "failure_to_trip": lambda case: case["failure_to_trip"] == "1",
+        "false_trip": lambda case: case["false_trip"] == "1",
+    },
 }
 # Each figure's column of cases.csv, and how its values are summed up.
 FIGURES: dict[str, dict[str, tuple[str, Callable[..., float]]]] = {
@@ -47,6 +52,13 @@ FIGURES: dict[str, dict[str, tuple[str, Callable[..., float]]]] = {
         "mean_candidates": ("candidates", np.mean),
         "median_ms": ("compute_ms", np.median),
         "mean_ms": ("compute_ms", np.mean),
+    },
+    "protection": {
+        "median_clearing_s": ("clearing_time", np.median),
+        "longest_clearing_s": ("clearing_time", np.max),
+        "mean_load_lost_kw": ("load_lost_kw", np.mean),
+        "mean_least_load_lost_kw": ("least_load_lost_kw", np.mean),
+        "mean_dg_lost_kw": ("dg_lost_kw", np.mean),
     },
 }
 

@@ -15,8 +15,6 @@ from federates.failure import RunError
 from studies.sweep.cases import Batch, failed_case, run_batch
 from studies.sweep.sheet import Cells
 
-_MOST_DEATHS = 5  # in a row, after which the cases are not to blame
-
 
 class Workers(Protocol):
     def capacity(self) -> int:
@@ -97,12 +95,11 @@ def results(workers: Workers, batches: Iterable[Batch]) -> Iterator[tuple[Batch,
 
 def _one_by_one(workers: Workers, suspects: list[Batch]) -> Iterator[tuple[Batch, list[Cells]]]:
     """Try each case that was under way at a death by itself, so that only a guilty one fails."""
-    deaths = 0
     for single in (replace(batch, indices=[index]) for batch in suspects for index in batch.indices):
         try:
-            cases, deaths = workers.submit(single).result(), 0
+            cases = workers.submit(single).result()
         except BrokenExecutor:
-            cases, deaths = [failed_case(single.recipe, single.indices[0], "its worker died")], deaths + 1
+            if workers.submit(replace(single, indices=[])).exception():
+                raise RunError("workers die even with no case to run; memory may be short") from None
+            cases = [failed_case(single.recipe, single.indices[0], "its worker died")]
         yield single, cases
-        if deaths >= _MOST_DEATHS:
-            raise RunError(f"{deaths} workers in a row died; the machine may be out of memory")
