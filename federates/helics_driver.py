@@ -16,6 +16,7 @@ from federates.messages import Topic
 from scenarios.document import nearest
 
 SLOT_SECONDS = 1e-6
+_STRING_TAG, _STRING_HEADER = b"\x0e", 8  # HELICS 3 sends a string after 8 bytes that start with this one
 _PLAIN_TYPES: dict[type, tuple[str, Callable[[Any], Any]]] = {
     bytes: ("raw", h.helicsInputGetBytes),
     complex: ("complex", h.helicsInputGetComplex),
@@ -166,8 +167,10 @@ def _ask(execute: Callable[[Any, Any], Any], asker: Any, target: str, question: 
 def _read(topic: Topic[Any], subscription: Any) -> Any:
     if topic.type in _PLAIN_TYPES:
         return _PLAIN_TYPES[topic.type][1](subscription)
+    # Another program may publish its JSON as bytes, and asking HELICS for those as a string crashes it.
+    data = h.helicsInputGetBytes(subscription)
     try:
-        return topic.decode(h.helicsInputGetString(subscription))
+        return topic.decode(data[_STRING_HEADER:] if data.startswith(_STRING_TAG) else data)
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"])) or "its text"

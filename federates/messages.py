@@ -183,7 +183,7 @@ class Topic(Generic[T]):
         # Pydantic's own JSON would turn NaN and infinity into a null that it then refuses.
         return to_json(self._adapter.dump_python(message), inf_nan_mode="constants").decode()
 
-    def decode(self, text: str) -> T:
+    def decode(self, text: str | bytes) -> T:
         return self._adapter.validate_json(text)
 
 

@@ -128,7 +128,9 @@ class Supervisor:
             self._selector.unregister(peer.connection)
             peer.connection.close()
             if peer.role is not None and not peer.done:
-                raise RunError(f"the {peer.role} federate died: it was killed, or crashed, or lost its link")
+                raise RunError(
+                    f"the {peer.role} federate died: it was killed, crashed or lost its link; see its log"
+                )
 
     def _admit(self, peer: _Peer, message: dict[str, Any]) -> bool:
         role, refusal = message.get("hello"), None

@@ -5,7 +5,6 @@ from functools import cached_property
 from pathlib import Path
 
 from federates.dg.unit import Unit
-from federates.protection.grading import set_devices
 from federates.protection.layout import Site
 from federates.protection.settings import Settings as DeviceSettings
 from locator.location import Settings
@@ -44,6 +43,8 @@ class Utility:
     @cached_property
     def device_settings(self) -> dict[str, DeviceSettings]:
         """By name, with whatever the scenario left out worked out from the model."""
+        from federates.protection.grading import set_devices  # scipy is slow to import
+
         return set_devices(self.network, self.devices, self.protection.scheme)
 
     @cached_property

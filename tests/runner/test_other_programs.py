@@ -50,7 +50,7 @@ def test_the_example_protection_trips_on_our_report(desk, example, port):
     [
         ("raise ValueError", "the protection federate left by"),
         ("import os; os.kill(os.getpid(), 9)", "the protection federate died"),
-        ("h.helicsPublicationPublishString(commands, '{}')", "protection/commands cannot be read: time"),
+        ("h.helicsPublicationPublishBytes(commands, b'{\"time\": 1}')", "cannot be read: commands: Field"),
     ],
     ids=["raises", "killed", "garbles"],
 )
