@@ -32,7 +32,7 @@ class ColumnMap:
 
 
 def short_name(channel: Channel) -> str:
-    """The channel's name in CFG-2's 16 ASCII characters, such as ``800:sub~k3vq7d:a`` if it is longer."""
+    """The channel's name in CFG-2's 16 ASCII characters, such as ``800:sub~xvm5ww:a`` if it is longer."""
     name = channel.name
     if len(name) <= NAME_LENGTH and name.isascii():
         return name

@@ -53,7 +53,7 @@ def checked_units(
             *_voltages(some, np.abs(values), nominal, during_faults),
             *_angles(some, values, during_faults),
         ]
-        if usual_amperes and not doubts:
+        if usual_amperes and unseen.all() and not doubts:
             doubts += _currents(some, np.abs(values), nominal, usual_amperes)
         # A μPMU that joins later may do so in the middle of a fault.
         if unseen.all() and any(doubt.certain for doubt in doubts):

@@ -122,7 +122,7 @@ def test_watch_names_the_line_in_a_served_run(desk):
     port = free_port()
     with socket.create_server(("127.0.0.1", port)) as decoy:
         watch = desk.start(
-            *f"faultgraph watch case.yaml --connect 127.0.0.1:{port} --json --timeout 100 --give-up 3".split()
+            *f"faultgraph watch case.yaml --connect 127.0.0.1:{port} --json --timeout 100 --give-up 5".split()
         )
         decoy.settimeout(100)
         decoy.accept()[0].close()  # it has started, and will try again

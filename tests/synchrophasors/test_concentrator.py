@@ -46,6 +46,11 @@ def test_a_pmu_that_is_always_too_late_holds_up_nobody():
     assert released[10:] == [(k, k, 2) for k in range(10, 60)]
 
 
+def test_a_straggler_does_not_discredit_the_punctual_frame_before_it():
+    released = align(lambda pmu, k: {5: 10, 9: 9}.get(k) if pmu == 0 else None)
+    assert released == [(13, 5, 1), (13, 9, 1)]
+
+
 @pytest.mark.parametrize("error", [-60, 60, 120 * 3600])
 def test_one_wrong_clock_does_not_cost_the_frames_of_the_others(error):
     released = align(lambda pmu, k: k, stamp_of=lambda pmu, k: k + error * (pmu == 0 and k >= 10))

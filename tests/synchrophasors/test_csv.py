@@ -286,6 +286,14 @@ def test_what_a_fault_could_explain_only_earns_snapshots_a_remark(read, table, r
     assert len(read(scaled(table, factor, *marks), keep_order=True)) == 40 and len(remarks) == 1
 
 
+def test_a_pmu_that_joins_later_is_checked_but_ends_nothing(read, table, remarks):
+    table = scaled(table, 1e-3, "828", "mag")
+    for row in table[1:36]:
+        row[13:] = [""] * 12
+    assert len(read(table)) == 40
+    assert len(remarks) == 1 and "'828:V:a'" in remarks[0] and "look like kV" in remarks[0]
+
+
 def test_a_bolted_fault_is_not_taken_for_wrong_units(read, channels, frames, remarks):
     collapse = np.array([1e-3 if channel.is_voltage else 30 for channel in channels])
     assert (

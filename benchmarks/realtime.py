@@ -1,0 +1,124 @@
+"""Whether a served run keeps up with the wall clock, as a C37.118 client finds it.
+
+    python benchmarks/realtime.py [--seconds 60] [--in-process] [ieee34] [ieee123]
+
+A frame is late by its arrival less its stamp and the filter's delay. The baseline is the same server in
+a process that only sleeps and sends, so it shows what the machine itself adds.
+"""
+
+import argparse
+import json
+import math
+import multiprocessing
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from synchrophasors import Channel
+from synchrophasors.c37118.framing import Command, pack_command
+from synchrophasors.server import StreamServer
+from synchrophasors.stream import Decoder, Encoder
+
+HOST, RATE = "127.0.0.1", 120
+FILTER_FRAMES = 2  # the P class's delay
+FEEDERS = {
+    "ieee34": ([800, 828, 832, 840, 848], [816, 854, 844, 860], "l14"),
+    "ieee123": ([149, 13, 67, 83, 300, 18, 250, 151], [25, 47, 57, 78, 105], "l55"),
+}
+
+
+def free_port() -> int:
+    with socket.create_server((HOST, 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+def listen(port: int, is_running: Callable[[], bool], seconds: int) -> str:
+    """Receive a whole stream, and describe how it came."""
+    client = None
+    while client is None:
+        if not is_running():
+            raise SystemExit("the server ended before it listened")
+        with suppress(ConnectionRefusedError):
+            client = socket.create_connection((HOST, port))
+        time.sleep(0.01)
+    with client:
+        client.sendall(pack_command(1, 0, Command.SEND_CFG2) + pack_command(1, 0, Command.START))
+        pieces = [(data, time.time()) for data in iter(lambda: client.recv(1 << 16), b"")]
+    decoder = Decoder()
+    frames = [(frame.time, now) for data, now in pieces for frame in decoder.feed(data)]
+    if not frames:
+        raise SystemExit("the server ended before its first frame")
+    stamps, arrivals = np.array(frames).T
+    late_ms = 1e3 * (arrivals - stamps - FILTER_FRAMES / RATE)
+    lost = seconds * RATE + 1 - FILTER_FRAMES - len(set(stamps))
+    median, p99 = np.percentile(late_ms, [50, 99])
+    over = (late_ms > 1e3 / RATE).sum()
+    return f"{len(stamps):7d} {lost:5d} {median:7.2f} {p99:7.2f} {late_ms.max():8.1f} {over:6d}"
+
+
+def send_only(port: int, seconds: int) -> None:
+    channels = [Channel("800", f"line.l{number}", "a") for number in range(54)]
+    with StreamServer(Encoder(channels, RATE, 60), port) as server:
+        epoch = math.ceil(time.time()) + 1
+        for step in range(FILTER_FRAMES, seconds * RATE + 1):
+            time.sleep(max(epoch + step / RATE - time.time(), 0))
+            server.publish(epoch + (step - FILTER_FRAMES) / RATE, np.ones(len(channels), complex))
+
+
+def baseline(seconds: int) -> str:
+    port = free_port()
+    sender = multiprocessing.Process(target=send_only, args=(port, seconds))
+    sender.start()
+    figures = listen(port, sender.is_alive, seconds)
+    sender.join()
+    return figures
+
+
+def served_run(feeder: str, seconds: int, in_process: bool) -> str:
+    buses, dg, line = FEEDERS[feeder]
+    scenario = {
+        "feeder": feeder,
+        "duration": seconds,
+        "pmus": {"buses": buses},
+        "dg": [{"bus": bus, "kw": 100} for bus in dg],
+        "faults": [{"line": line, "phases": "b", "resistance": 10, "at": seconds / 2}],
+    }
+    port = free_port()
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "case.yaml")
+        path.write_text(yaml.safe_dump(scenario))
+        command = [sys.executable, "-m", "runner", "run", str(path), "--out", folder, "--serve", str(port)]
+        with subprocess.Popen(command + ["--in-process"] * in_process, stdout=subprocess.DEVNULL) as run:
+            figures = listen(port, lambda: run.poll() is None, seconds)
+        if run.returncode:
+            raise SystemExit(f"the run of {feeder} failed")
+        (fault,) = json.loads(Path(folder, "result.json").read_text())["faults"]
+    return f"{figures}  {fault['located_line']} for {line}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("feeders", nargs="*", default=list(FEEDERS))
+    parser.add_argument("--seconds", type=int, default=60)
+    parser.add_argument("--in-process", action="store_true")
+    options = parser.parse_args()
+    print(f"{os.cpu_count()} cores. Lateness in ms; 'over' counts frames later than one period.")
+    print("          frames  lost  median     p99     most   over  located")
+    print(f"baseline {baseline(options.seconds)}", flush=True)
+    for feeder in options.feeders:
+        print(f"{feeder:8} {served_run(feeder, options.seconds, options.in_process)}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
