@@ -13,7 +13,8 @@ from synchrophasors.channels import Phasors
 CONTROLS_OFF, _CONTROLS_STATIC = -1, 0
 # Per unit. Tight, because a switch of a micro-ohm turns any slack in the voltages into amperes.
 _TOLERANCE = 1e-8
-_MOST_VOLTS = 1e12  # OpenDSS may call a runaway converged
+# OpenDSS may call a runaway converged. A current into an island with no load gives up to 1e15 V.
+_MOST_VOLTS = 1e18
 _ROUNDS, _ITERATIONS = 10, 23  # a prime, so that a short oscillation cannot pass for standing still
 
 
@@ -46,7 +47,7 @@ def solve(dss: Any) -> Phasors:
 
 def _iterate(dss: Any) -> Phasors | None:
     """OpenDSS never calls a dead bus with no voltage base converged, so standing still counts too."""
-    earlier = None
+    earlier, tolerance = None, dss.Solution.Convergence()
     for _ in range(_ROUNDS):
         dss.Solution.Solve()
         volts = complex_array(dss.Circuit.YNodeVArray())
@@ -54,15 +55,15 @@ def _iterate(dss: Any) -> Phasors | None:
             return None
         if dss.Solution.Converged():
             return volts
-        if earlier is not None and np.allclose(volts, earlier, rtol=_TOLERANCE, atol=1e-6):
+        if earlier is not None and np.allclose(volts, earlier, rtol=tolerance, atol=100 * tolerance):
             return volts
         earlier = volts
     return None
 
 
 def _iterate_afresh(dss: Any) -> Phasors | None:
-    """Start again from the linear solution. A load that sits on a kink of its model never meets the
-    tight tolerance, so the last try takes OpenDSS's own."""
+    """Start again from the linear solution. A load on a kink of its model, or an ungrounded island,
+    never meets the tight tolerance, so the last try takes OpenDSS's own."""
     try:
         for tolerance in (1e-6, 1e-4):
             dss.Solution.Convergence(tolerance)

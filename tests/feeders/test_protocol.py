@@ -145,6 +145,20 @@ def test_an_island_is_dead_until_a_source_feeds_it(grid):
     assert_allclose(solved(engine, phases(bus)), 2 * half, rtol=1e-6)  # its loads are impedances
 
 
+@pytest.mark.parametrize(
+    ("feeder", "bus", "line"),
+    [("european.dss", "mv6", "m6"), ("ieee13", "680", "671680"), (ORCHARD, "bridge", "b1")],
+)
+def test_an_inverter_cut_off_with_no_path_to_ground_still_solves(load, feeder, bus, line):
+    engine, network = load(feeder)
+    engine.attach("unit", bus, "abc", None)
+    engine.inject("unit", 3 * ROTATION)
+    cut_off(engine, network, network.lines[line], bus)
+    assert np.abs(solved(engine, phases(bus))).min() > 100
+    engine.inject("unit", 0 * ROTATION)
+    assert np.abs(solved(engine, phases(bus))).max() < 1
+
+
 def test_each_deviation_does_what_it_says_and_replaces_the_last(grid):
     engine, network, line, _ = grid
     channels = network.channels(network.base_volts)
