@@ -301,11 +301,11 @@ def main() -> None:
     try:
         commands(prog_name="faultgraph")
     except SystemExit as ending:
-        if "helics" in sys.modules:
+        if ending.code and "federates.lifeline" in sys.modules:
             # All is closed by now. After a failure HELICS's own exit hook can wait for ever, while
             # `helics run` gives us 0.25 s.
             sys.stdout.flush()
-            os._exit(int(ending.code or 0))
+            os._exit(int(ending.code))
         raise
 
 

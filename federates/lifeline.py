@@ -90,8 +90,9 @@ class Lifeline(logging.Handler):
             send(self._connection, done=True)
         else:
             send(self._connection, error=explain(error), kind=type(error).__name__)
-        # `helics run` kills everyone at the first exit, so let the supervisor speak first.
-        self._released.wait(5)
+        # `helics run` kills everyone at the first exit, so let the supervisor speak first. Ctrl-C
+        # leaves no time for that.
+        self._released.wait(0 if isinstance(error, KeyboardInterrupt) else 5)
         if self._reason is not None and (error is None or isinstance(error, RunError)):
             raise RunError(f"stopped, because {self._reason}") from None
 

@@ -44,7 +44,11 @@ def take_part(role: str, scenario: Path, supervisor: Address | None, live: Live 
         from federates.roles import build
 
         try:
-            case = resources.enter_context(closing(load_case(scenario)))
+            case = load_case(scenario)
+            if role == "grid":
+                resources.callback(case.close)
+            else:
+                case.close()  # only the grid needs the engine
         finally:
             # A mistake in the scenario is the supervisor's to tell, once.
             welcome = lifeline.welcome()

@@ -44,7 +44,7 @@ class Processes:
         """Notice the death of one that is not yet `watched` through its lifeline."""
         for role, process in self._running.items():
             if role not in watched and process.poll() is not None:
-                raise RunError(f"the {role} federate died as it started; see {self._log}")
+                raise RunError(f"the {role} federate died as it started, with status {process.returncode}")
 
     def close(self) -> None:
         deadline = time.monotonic() + _GRACE

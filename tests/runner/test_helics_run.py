@@ -2,6 +2,7 @@
 
 import os
 import signal
+from pathlib import Path
 
 import psutil
 import pytest
@@ -63,3 +64,11 @@ def test_ctrl_c_fails_a_run_that_listened_only_on_loopback(desk):
 def test_a_mistake_in_the_scenario_reaches_the_user(desk):
     desk.scenario(pmus={"buses": [632, 999]})
     desk.helics_run().fails("the feeder has no bus '999'")
+
+
+@pytest.mark.skipif(
+    not Path(f"/proc/self/task/{os.getpid()}/children").exists(), reason="needs Linux's /proc"
+)
+def test_a_federate_killed_before_it_has_called_in_fails_the_run(desk):
+    suicide = "sh -c 'until [ -e results/case/.supervisor ]; do sleep 0.05; done; kill -9 $$'"
+    desk.helics_run(protection=suicide).fails("protection federate was killed")
