@@ -13,13 +13,16 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 from pydantic_core import core_schema
 
 from scenarios.schema import Scenario
+from scenarios.study import Study
 
 SCHEMA_FILE = Path(__file__).with_name("scenario.schema.json")
 PAGE = Path(__file__).parent.parent / "docs" / "scenario.md"
+STUDY_PAGE = PAGE.with_name("studies.md")
 MARKER = "<!-- The rest is written by `python -m scenarios.reference`. -->\n"
 
 _BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
 _TYPES = {"string": "text", "number": "number", "integer": "whole number", "boolean": "`true`, `false`"}
+_TYPES["array"] = "list"
 
 
 class _ForEditors(GenerateJsonSchema):
@@ -93,8 +96,8 @@ class _KeyTables:
             if path not in self._rows:
                 self._add(path, node)
             return f"[mapping]({_anchor(path)})"
-        if "anyOf" in node:
-            return " or ".join(filter(None, (self._values(choice, path) for choice in node["anyOf"])))
+        if choices := node.get("anyOf") or node.get("oneOf"):
+            return " or ".join(filter(None, (self._values(choice, path) for choice in choices)))
         if "enum" in node or "const" in node:
             return ", ".join(f"`{word}`" for word in node.get("enum") or [node["const"]])
         if "prefixItems" in node:
@@ -122,12 +125,13 @@ def _written(default: Any) -> str:
 
 
 def current_files() -> dict[Path, str]:
-    """What the schema file and the page of keys must hold."""
+    """What the schema file and the pages of keys must hold."""
     schema = json_schema(Scenario)
-    prose = PAGE.read_text(encoding="utf-8").partition(MARKER)[0]
+    prose = {page: page.read_text(encoding="utf-8").partition(MARKER)[0] for page in (PAGE, STUDY_PAGE)}
     return {
         SCHEMA_FILE: json.dumps(schema, indent=1, ensure_ascii=False) + "\n",
-        PAGE: f"{prose}{MARKER}{_KeyTables(schema)}",
+        PAGE: f"{prose[PAGE]}{MARKER}{_KeyTables(schema)}",
+        STUDY_PAGE: f"{prose[STUDY_PAGE]}{MARKER}{_KeyTables(json_schema(Study))}",
     }
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, WithJsonSchema, model_validator
 
 from scenarios.fields import Document, Lower, Name, NonNegative, Phases, Positive, Section, Share, Upper, key
 
@@ -10,8 +10,8 @@ MOST_CASES = 5_000_000
 MOST_ROWS = 5000
 
 FaultType = Annotated[Literal["LG", "LL", "LLG", "LLL", "LLLG"], Upper]
-Percent = Annotated[float, key(..., "", ge=0, le=100)]
-Ohms = Annotated[float, key(..., "", ge=0, le=1e9)]
+Percent = Annotated[float, Field(ge=0, le=100)]
+Ohms = Annotated[float, Field(ge=0, le=1e9)]
 
 
 def _listed(value: Any) -> Any:
@@ -32,6 +32,10 @@ def _axis(value: Any) -> Any:
     if not value or not (is_named or isinstance(value, list)):
         raise ValueError("must list values, as in [a, b], or name sets of keys, as in {a: {dg_share: 0.5}}")
     return value
+
+
+def _either(*types: str) -> WithJsonSchema:
+    return WithJsonSchema({"anyOf": [{"type": name} for name in types]})
 
 
 class Span(Section):
@@ -89,7 +93,7 @@ class Frames(Section):
 class Terms(Section):
     """What a study sets for all its parts, a part for all its rows, and a sweep for one row."""
 
-    scenario: Annotated[Any, BeforeValidator(_scenario)] = key(
+    scenario: Annotated[Any, BeforeValidator(_scenario), _either("string", "object")] = key(
         None, "A scenario's keys, or the path of a scenario file, whose own faults are left out."
     )
     kind: Annotated[Literal["location", "protection"], Lower] = key(
@@ -97,7 +101,7 @@ class Terms(Section):
     )
     cases: int = key(100, "Faults in each row.", ge=1, le=MOST_CASES)
     faults: Faults = key(Faults(), "How they are drawn.")
-    frames: Frames = key(Frames(), "What the locator gets in a location study.")
+    frames: Frames = key(Frames(), "How many the locator gets, in a location study.")
     tap_error: int | None = key(
         None,
         "In a location study, hold each tap within so many steps of the model; by default they regulate.",
@@ -127,7 +131,7 @@ class Reference(Section):
 class Table(Terms):
     title: str = key("", "A heading for the report.")
     note: str = key("", "A paragraph for the report.")
-    sweep: dict[str, Annotated[Any, BeforeValidator(_axis)]] = key(
+    sweep: dict[str, Annotated[Any, BeforeValidator(_axis), _either("array", "object")]] = key(
         {}, "The axes: each a key with its values, or a name with named sets of keys."
     )
     plot: Annotated[Literal["shares", "zones", "paths", "time"], Lower] = key(

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import product
+from itertools import pairwise, product
 from pathlib import Path
 from typing import Any
 
@@ -40,24 +40,30 @@ class _Layers:
 
     def lay(self, keys: Keys, value: Any, source: Keys) -> None:
         """Raises `LookupError` for a list's item that is not there."""
+        parent, last = self._parent(keys, source), keys[-1]
+        present = parent[last] if isinstance(last, int) else parent.get(last)
+        if isinstance(present, dict) and isinstance(value, dict):
+            for name, each in value.items():
+                self.lay((*keys, name), each, (*source, name))
+        else:
+            parent[last] = copy.deepcopy(value)
+            self.sources = {k: s for k, s in self.sources.items() if k[: len(keys)] != keys}
+            self.sources[keys] = source
+
+    def _parent(self, keys: Keys, source: Keys) -> Any:
+        """What holds the last key. Mappings on the way are made where there are none."""
         parent: Any = self.data
-        for depth, key in enumerate(keys):
-            if isinstance(key, int) and not (isinstance(parent, list) and key < len(parent)):
-                raise LookupError(f"{_dotted(keys[:depth])} has no item {key}")
-            if isinstance(key, str) and isinstance(parent, list):
-                raise LookupError(f"{keys[depth - 1]} is a list; name an item, as in {keys[depth - 1]}[0]")
-            present = parent[key] if isinstance(key, int) else parent.get(key)
-            if depth < len(keys) - 1:
-                if not isinstance(present, dict | list):
-                    parent[key], self.sources[keys[: depth + 1]] = {}, source
-                parent = parent[key]
-            elif isinstance(present, dict) and isinstance(value, dict):
-                for name, each in value.items():
-                    self.lay((*keys, name), each, (*source, name))
-            else:
-                parent[key] = copy.deepcopy(value)
-                self.sources = {k: s for k, s in self.sources.items() if k[: len(keys)] != keys}
-                self.sources[keys] = source
+        for depth, (key, following) in enumerate(pairwise(keys), start=1):
+            child = parent[key] if isinstance(key, int) else parent.get(key)
+            if isinstance(following, int):
+                if not isinstance(child, list) or following >= len(child):
+                    raise LookupError(f"{_dotted(keys[:depth])} has no item {following}")
+            elif isinstance(child, list):
+                raise LookupError(f"{key} is a list; name an item, as in {key}[0]")
+            elif not isinstance(child, dict):
+                parent[key], self.sources[keys[:depth]] = {}, source
+            parent = parent[key]
+        return parent
 
     def placed(self, mistake: Mistake) -> Mistake:
         """A mistake in the merged values, moved to where it was written."""

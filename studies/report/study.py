@@ -1,7 +1,7 @@
 """A study's report: for each part its table, its curves, and a map of how each line fared."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,13 +15,11 @@ from studies.report.diagram import one_line_diagram
 from studies.report.overlay import Overlay, Shading
 from studies.report.page import Table, write_page
 from studies.sweep.plan import Plan
-from studies.sweep.tables import HEADINGS, Outcome, axis_name, tables_of
+from studies.sweep.tables import HEADINGS, Outcome, axis_name, shown, tables_of
 from studies.sweep.tally import SHARES, Share, Tally
 
-_PLOTTED = {
-    "location": ("exact", "within_one", "covered"),
-    "protection": ("correct", "failure_to_trip", "false_trip", "median_clearing_s", "mean_load_lost_kw"),
-}
+_NOT_PLOTTED = ("largest_error", "median_ms")
+_SUCCESSES = ("exact", "within_one", "covered", "right_zone", "correct")
 _MOST_SERIES = 7  # in one chart: as many as there are colours
 _REFERENCE_STYLE = 4  # black
 
@@ -55,8 +53,9 @@ def _charts(outcome: Outcome) -> Iterator[Markup]:
     if plot in ("zones", "paths"):
         yield from _residual_charts(outcome)
     elif len(outcome.rows) > 1:
-        for name in ("mean_ms",) if plot == "time" else _PLOTTED[outcome.kind]:
-            yield from _sweep_charts(outcome, name)
+        for name in shown(outcome):
+            if name not in _NOT_PLOTTED:
+                yield from _sweep_charts(outcome, name)
 
 
 def _sweep_charts(outcome: Outcome, name: str) -> Iterator[Markup]:
@@ -67,8 +66,8 @@ def _sweep_charts(outcome: Outcome, name: str) -> Iterator[Markup]:
     curves: dict[str, list[tuple[Row, Tally]]] = {}
     for row, tally in sorted(outcome.rows, key=lambda pair: places[pair[0].labels[first]]):
         curves.setdefault(", ".join(list(row.labels.values())[1:]), []).append((row, tally))
-    given = {places[r.labels[first]]: getattr(r.reference, name, None) for r, _ in outcome.rows}
-    theirs = {place: value for place, value in sorted(given.items()) if value is not None}
+    given = {(places[row.labels[first]], getattr(row.reference, name, None)) for row, _ in outcome.rows}
+    theirs = np.array(sorted((place, value) for place, value in given if value is not None))
     labels = list(curves)
     for group in (labels[k : k + _MOST_SERIES] for k in range(0, len(labels), _MOST_SERIES)):
         series = []
@@ -77,13 +76,12 @@ def _sweep_charts(outcome: Outcome, name: str) -> Iterator[Markup]:
             shift = 0.0 if is_numeric else 0.5 * (index - (len(group) - 1) / 2) / len(group)
             x = [places[row.labels[first]] + shift for row, _ in curves[label]]
             y, low, high = zip(*(_ends(tally, name) for _, tally in curves[label]), strict=True)
-            shown = label or ("ours" if theirs else "")
-            series.append(Series(shown, x, y, low, high, line=is_numeric, markers=True))
-        if theirs:
+            legend = label or ("ours" if len(theirs) else "")
+            series.append(Series(legend, x, y, low, high, line=is_numeric, markers=True))
+        if len(theirs):
             label, style = outcome.part.reference.name, max(_REFERENCE_STYLE, len(group))
-            series.append(Series(label, [*theirs], [*theirs.values()], style=style, line=False, markers=True))
-        is_share = name in SHARES[outcome.kind]
-        y_axis = Axis(HEADINGS[name], high=100) if is_share else Axis(HEADINGS[name], low=0)
+            series.append(Series(label, theirs[:, 0], theirs[:, 1], style=style, line=False, markers=True))
+        y_axis = Axis(HEADINGS[name], high=100) if name in _SUCCESSES else Axis(HEADINGS[name], low=0)
         yield line_chart(HEADINGS[name].partition(" (")[0], axis, y_axis, series)
 
 
@@ -135,22 +133,28 @@ def _maps(plan: Plan, outcome: Outcome) -> Iterator[Markup]:
     if outcome.part.plot != "shares":
         return
     utility, first = plan.utilities[outcome.part.name], outcome.rows[0][0].scenario
-    who: Callable[[Row], str] = {
-        "location": lambda row: row.scenario.locator.method,
-        "protection": lambda row: row.scenario.protection.scheme,
-    }[outcome.kind]
     alike = [
         (row, tally)
         for row, tally in outcome.rows
         if (row.scenario.feeder, row.scenario.pmus.buses) == (first.feeder, first.pmus.buses)
     ]
     meaning = HEADINGS[next(iter(SHARES[outcome.kind]))].partition(" (")[0]
-    for name in dict.fromkeys(who(row) for row, _ in alike):
+    for name in dict.fromkeys(_contender(row) for row, _ in alike):
         won: Counter[str] = Counter()
         struck: Counter[str] = Counter()
-        for line, (hits, count) in (i for row, t in alike if who(row) == name for i in t.by_line.items()):
+        for line, (hits, count) in (
+            i for row, t in alike if _contender(row) == name for i in t.by_line.items()
+        ):
             won[line], struck[line] = won[line] + hits, struck[line] + count
         if len(struck) > 1:
             shading = Shading(meaning, {line: won[line] / struck[line] for line in struck}, faint=1, strong=0)
             title = f"{meaning} by faulted line: {name} on {first.feeder}, {struck.total()} cases"
             yield one_line_diagram(title, utility.network, Overlay(utility.pmu_buses, shading))
+
+
+def _contender(row: Row) -> str:
+    locator = row.scenario.locator
+    if row.terms.kind == "protection":
+        return row.scenario.protection.scheme
+    is_fixed = locator.method == "paper" and locator.epsilon
+    return f"paper with ε {locator.epsilon:g}" if is_fixed else locator.method

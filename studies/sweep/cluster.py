@@ -19,7 +19,7 @@ from federates.protection.requirements import find_scheme
 from scenarios.protection import SCHEMES
 from scenarios.schema import Scenario
 from studies.sweep.cases import Batch, run_batch
-from studies.sweep.plan import code_fingerprint
+from studies.sweep.plan import Plan, code_fingerprint
 from studies.sweep.sheet import Cells
 
 _CONNECT_SECONDS = 10
@@ -49,7 +49,8 @@ def _portable(path: Path) -> str:
 
 
 class Cluster:
-    def __init__(self, address: str, files: Collection[Path]) -> None:
+    def __init__(self, address: str, plan: Plan) -> None:
+        self._recipes = [replace(each, scenario=_travelling(each.scenario)) for each in plan.recipes]
         self._address, self._name = address, f"faultgraph-{uuid.uuid4().hex}"
         self._futures: set[Any] = set()  # Dask cancels a task whose future is forgotten
         try:
@@ -57,7 +58,7 @@ class Cluster:
         except (OSError, ValueError, RuntimeError) as error:
             raise RunError(f"cannot reach a Dask scheduler at {address}: {explain(error)}") from None
         try:
-            self._client.register_plugin(_Files(self._name, files))
+            self._client.register_plugin(_Files(self._name, plan.files))
         except Exception as error:
             self.close()
             raise self._failure(error) from None
@@ -82,7 +83,7 @@ class Cluster:
             except BaseException as error:  # a lost scheduler cancels its tasks
                 result.set_exception(self._failure(error))
 
-        batch = replace(batch, recipe=replace(batch.recipe, scenario=_travelling(batch.recipe.scenario)))
+        batch = replace(batch, recipe=self._recipes[batch.row])
         try:
             task = self._client.submit(
                 _Task(batch, self._name, code_fingerprint()), key=f"cases-{uuid.uuid4()}"

@@ -1,6 +1,7 @@
 """A study checked against its feeders, with every case numbered."""
 
 import hashlib
+import logging
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -99,6 +100,7 @@ def load_plan(path: Path) -> Plan:
     utilities: dict[Row, Utility] = {}
     firsts = set({row.part.name: row for row in reversed(rows)}.values())
     files: set[Path] = set()
+    warnings: dict[str, None] = {}
     alike: dict[str, list[Row]] = {}
     for row in rows:
         alike.setdefault(identity(row.scenario), []).append(row)
@@ -107,6 +109,7 @@ def load_plan(path: Path) -> Plan:
             with noting_files() as read, closing(open_case(group[0].scenario)) as case:
                 utility = case.utility
                 files |= read
+                warnings |= dict.fromkeys(case.engine.warnings)
         except ScenarioError as error:
             found = [replace(m, keys=("scenario", *m.keys)) for m in error.mistakes]
             mistakes += [row.placed(mistake) for row in group for mistake in found]
@@ -120,6 +123,8 @@ def load_plan(path: Path) -> Plan:
                 utilities[row] = utility
     if mistakes:
         raise ScenarioError(study.origin, mistakes)
+    for warning in warnings:
+        logging.getLogger(__name__).warning("%s", warning)
     by_part = {row.part.name: utility for row, utility in utilities.items()}
     return Plan(study, rows, [recipes[row] for row in rows], by_part, frozenset(files))
 
@@ -128,5 +133,7 @@ def _misfits(row: Row) -> Iterator[Mistake]:
     at, scenario = row.terms.faults.at, row.scenario
     if row.terms.kind == "protection" and at >= scenario.duration:
         yield Mistake(("faults", "at"), f"{at:g} s is not before the run's end at {scenario.duration:g} s")
+    if row.terms.kind == "protection" and scenario.protection.modbus:
+        yield Mistake(("scenario", "protection", "modbus"), "a study serves no Modbus; set it to null")
     if scenario.federation.external:
         yield Mistake(("scenario", "federation", "external"), "other programs cannot take part in a study")

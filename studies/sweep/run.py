@@ -98,7 +98,7 @@ def _workers(plan: Plan, jobs: int, scheduler: str | None) -> Workers:
         from studies.sweep.cluster import Cluster
     except ImportError:
         raise RunError("--scheduler needs Dask: pip install 'faultgraph[dask]'") from None
-    return Cluster(scheduler, plan.files)
+    return Cluster(scheduler, plan)
 
 
 def _batches(plan: Plan, spans: list[tuple[int, int]], journal: Journal) -> Iterator[Batch]:

@@ -132,7 +132,7 @@ def _figures_table(outcome: Outcome) -> Table:
     columns.append(("Cases", [str(tally.cases) for _, tally in rows]))
     if any(tally.failed for _, tally in rows):
         columns.append(("Failed", [str(tally.failed) for _, tally in rows]))
-    for name in _shown(outcome):
+    for name in shown(outcome):
         columns.append((HEADINGS[name], [_text(t.shares.get(name, t.figures.get(name))) for _, t in rows]))
         theirs = [getattr(row.reference, name, None) for row, _ in rows]
         if any(value is not None for value in theirs):
@@ -143,11 +143,12 @@ def _figures_table(outcome: Outcome) -> Table:
     return Table([heading for heading, _ in columns], cells, range(len(part.sweep), len(columns)))
 
 
-def _shown(outcome: Outcome) -> Iterator[str]:
+def shown(outcome: Outcome) -> Iterator[str]:
+    """The figures of a part's table. `summary.csv` has all."""
     wanted = {name for figures in outcome.part.reference.rows for name in figures.model_fields_set}
     wanted |= set(_SHOWN[outcome.part.plot])
     if "neighbour" in wanted:
-        wanted.discard("within_one")
+        wanted -= {"within_one", "covered"}
     if any(tally.shares["undetected"].value for _, tally in outcome.rows if "undetected" in tally.shares):
         wanted.add("undetected")
     return (name for name in (*SHARES[outcome.kind], *FIGURES[outcome.kind]) if name in wanted)
