@@ -12,6 +12,7 @@ from feeders.engine import FeederError
 from feeders.files import MOST_NESTING
 from feeders.gridlab.macros import Macros
 
+_MOST_OBJECTS = 200_000
 _TOKEN = re.compile(r"""[{};]|(?:"[^"]*"|'[^']*'|[^{};])+""")
 _OBJECT = re.compile(r"(?:(\w+) )?object (?:\w+\.)?(\w+) ?(?:: ?(\S*))?")
 _Statement = tuple[str, str, str]  # where it starts, its text, and the mark that ends it
@@ -46,6 +47,7 @@ class Glm:
         self.powerflow: dict[str, str] = {}
         self.schedules: list[str] = []
         self.warnings: list[str] = []
+        self._known: dict[str, Object] = {}
         self.macros = Macros(path.parent, self.warnings)
         self._statements = _statements(self.macros.lines(path))
         for where, text, mark in self._statements:
@@ -53,7 +55,6 @@ class Glm:
         for name, value in self.macros.variables.items():
             if name.startswith("powerflow::"):
                 self.powerflow[name.removeprefix("powerflow::")] = value
-        self._known = {key: each for each in self.objects for key in (each.label, each.handle)}
         named: dict[str, Object] = {}
         for each in self.objects:
             if (name := each.word("name")) and named.setdefault(name, each) is not each:
@@ -67,6 +68,15 @@ class Glm:
         if source.word(key) not in self._known:
             raise FeederError(f"{source} has {key} '{source.word(key)}', but there is no such object")
         return self._known[source.word(key)]
+
+    def add(self, kind: str, where: str, properties: dict[str, str], number: str | None = None) -> Object:
+        count = len(self.objects)
+        made = Object(kind, f"fg_{count}", f"{kind}:{number or f'n{count}'}", where, properties)
+        self.objects.append(made)
+        self._known[made.handle] = self._known[made.label] = made
+        if count >= _MOST_OBJECTS:
+            raise FeederError(f"{where}: there are more objects than the limit of {_MOST_OBJECTS}")
+        return made
 
     def _read_directive(self, where: str, text: str, mark: str) -> None:
         word = text.partition(" ")[0]
@@ -103,9 +113,7 @@ class Glm:
         match = _OBJECT.fullmatch(title)
         if match is None or not re.fullmatch(r"\d*", match[3] or "") or depth > MOST_NESTING:
             raise FeederError(f"{where}: '{title[:60]}' cannot be read as one object")
-        count = len(self.objects)
-        made = Object(match[2], f"fg_{count}", f"{match[2]}:{match[3] or f'n{count}'}", where)
-        self.objects.append(made)
+        made = self.add(match[2], where, {}, match[3])
         for place, text, mark in self._statements:
             if mark == "{":
                 inner = self._read_object(place, text, depth + 1)

@@ -19,6 +19,7 @@ SETTLING_SECONDS = 300  # longer than a control's usual delay
 
 _REAL = r"(?:[\d.]+(?:e[+-]?\d+)?|nan|inf)"
 _NUMBER = re.compile(rf"([+-]?{_REAL})(?:([+-]{_REAL})([ijdr]))?", re.IGNORECASE)
+_PYTHON_ERROR = re.compile(r"^\w+Error: .+", re.MULTILINE)
 _COMPLAINT = re.compile(r"^(?:(?:ERROR|FATAL)\s*\[.*?\]\s*:|model\.glm\(\d+\):)\s*(.+)", re.MULTILINE)
 
 
@@ -96,8 +97,10 @@ class Process:
         answer: list[str] | None = json.loads(self._child.stdout.readline() or "null")
         if answer is None:
             log = (self.folder / "log").read_text(errors="replace")
-            complaints = list(dict.fromkeys(_COMPLAINT.findall(log)))[:3] or log.strip().splitlines()[-1:]
-            raise SolveError(f"GridLAB-D failed: {'; '.join(complaints) or 'it stopped without a word'}")
+            complaints = list(dict.fromkeys(_COMPLAINT.findall(log)))[:3] or _PYTHON_ERROR.findall(log)
+            raise SolveError(
+                f"GridLAB-D failed: {'; '.join(complaints) or 'its process ended with no message'}"
+            )
         return answer
 
     def close(self) -> None:

@@ -5,10 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import closing, suppress
 
-import networkx as nx
 import numpy as np
 
-from feeders.engine import MOST_NODES, FeederError, SolveError
+from feeders.engine import FeederError, SolveError
 from feeders.gridlab import selection
 from feeders.gridlab.buses import Draws
 from feeders.gridlab.glm import Glm, Object
@@ -27,6 +26,7 @@ from feeders.gridlab.parts import (
     line_admittance,
 )
 from feeders.gridlab.process import SETTLING_SECONDS, Process, number
+from feeders.gridlab.wiring import Wiring
 from locator.network import Branch, Matrix, Node, Terminal
 
 _FOOT = 0.3048
@@ -66,23 +66,11 @@ def _conductors(phases: str) -> tuple[int, ...]:
 
 class _Survey:
     def __init__(self, glm: Glm) -> None:
-        self._glm, objects = glm, selection.kept_objects(glm)
-        self._nodes = [each for each in objects if each.kind in selection.NODES]
-        if not self._nodes:
-            raise FeederError("it defines no node: name the feeder's main file")
-        if 3 * len(objects) > 4 * MOST_NODES:
-            raise FeederError(f"it has {len(objects)} objects; the limit is {4 * MOST_NODES // 3}")
-        links = [each for each in objects if each.kind in selection.LINKS]
-        self._links = [each for each in links if glm.referred(each, "from").kind in selection.NODES]
-        self._swings = [each for each in self._nodes if each.word("bustype") == "SWING"]
-        if not self._swings:  # the sweep solver starts from whichever node nothing feeds
-            fed = {self._root(glm.referred(link, "to")) for link in self._links}
-            self._swings = [each for each in self._nodes if self._root(each) is each and each not in fed][:1]
-        _require_distinct([each for each in self._nodes if self._root(each) is each])
-        _require_distinct(self._links)
-        self._require_joined()
+        self._glm = glm
+        self._wiring = wiring = Wiring(glm, selection.kept_objects(glm))
+        objects = wiring.objects
         wanted = [(each.handle, key) for each in objects for key in _ASKED.get(each.kind, ())]
-        with closing(Process(*selection.survey_model(glm, objects, self._swings))) as process:
+        with closing(Process(*selection.survey_model(glm, objects, wiring.swings))) as process:
             try:
                 self.answers = dict(zip(wanted, process.step({}, wanted), strict=True))
                 controls = [key for key in wanted if key[1].startswith(("tap_", "switch"))]
@@ -92,45 +80,24 @@ class _Survey:
                 raise SolveError(re.sub(r"fg_\d+", lambda m: names.get(m[0], m[0]), str(error))) from None
             self._matrices = _read_dump((process.folder / "impedances.xml").read_text())
         self.volts: dict[Node, complex] = {}
-        for link in self._links:
-            for end in (self._root(glm.referred(link, key)) for key in ("from", "to")):
+        for link in self._wiring.links:
+            for end in wiring.ends(link):
                 for n in _conductors(link.word("phases")) if end.kind in selection.NODES else ():
                     self.volts[end.name, n] = self._number(end, f"voltage_{letter(n)}")
 
-    def _root(self, node: Object) -> Object:
-        """A child node is part of its parent's bus."""
-        seen = [node]
-        while "parent" in node.properties:
-            node = self._glm.referred(node, "parent")
-            if node in seen:
-                raise FeederError(f"{node} is its own ancestor")
-            seen.append(node)
-        return node
-
-    def _require_joined(self) -> None:
-        """GridLAB-D gives nonsense, and no error, for a node that nothing feeds."""
-        graph = nx.Graph(map(self._buses, self._links))
-        graph.add_edges_from(("", self._root(swing).name) for swing in self._swings)
-        joined = nx.node_connected_component(graph, "") if self._swings else set()
-        for node in self._nodes:
-            if self._root(node).name not in joined:
-                raise FeederError(f"{node} is joined to no swing bus")
-
     def _number(self, source: Object, key: str) -> complex:
         return number(self.answers[source.handle, key])
-
-    def _buses(self, link: Object) -> tuple[str, str]:
-        first, second = (self._root(self._glm.referred(link, key)).name for key in ("from", "to"))
-        return first, second
 
     def _exists(self, bus: str, leg: Leg) -> bool:
         return all((bus, n) in self.volts for n in leg if n)
 
     def parts(self) -> Parts:
         lines, transformers, regulators = [], [], []
-        demands = [demand for each in self._nodes if each.kind == "load" for demand in self._demands(each)]
-        handles = {each.handle: self._root(each).name for each in self._nodes}
-        for link in self._links:
+        demands = [
+            demand for each in self._wiring.nodes if each.kind == "load" for demand in self._demands(each)
+        ]
+        handles = {each.handle: self._wiring.root(each).name for each in self._wiring.nodes}
+        for link in self._wiring.links:
             if link.kind == "regulator":
                 regulators.append(self._regulator(link))
             elif link.kind != "transformer":
@@ -141,9 +108,8 @@ class _Survey:
             else:
                 transformers.append(self._transformer(link))
         delivers = [d.volt_amperes(across(self.volts, d.bus, d.leg)).real < -1e-6 for d in demands]
-        buses = {bus for bus, _ in self.volts}
-        roots = [each for each in self._nodes if self._root(each) is each and each.name in buses]
-        swings = {self._root(each).name for each in self._swings}
+        roots = self._wiring.roots
+        swings = {self._wiring.root(each).name for each in self._wiring.swings}
         return Parts(
             selection.frequency(self._glm),
             {each.name: self._number(each, "nominal_voltage").real for each in roots},
@@ -151,7 +117,7 @@ class _Survey:
             tuple(lines),
             tuple(transformers),
             tuple(regulators),
-            tuple(self._capacitor(each) for each in self._nodes if each.kind == "capacitor"),
+            tuple(self._capacitor(each) for each in self._wiring.nodes if each.kind == "capacitor"),
             tuple(d for d, is_generator in zip(demands, delivers, strict=True) if not is_generator),
             tuple(d for d, is_generator in zip(demands, delivers, strict=True) if is_generator),
             handles,
@@ -163,7 +129,7 @@ class _Survey:
         return self._matrices[link.handle][name][np.ix_(places, places)]
 
     def _line(self, link: Object) -> Branch:
-        conductors, buses = _conductors(link.word("phases")), self._buses(link)
+        conductors, buses = _conductors(link.word("phases")), self._wiring.buses(link)
         identity = np.eye(len(conductors), dtype=np.complex128)
         impedance, charging, length = selection.SWITCH_OHMS * identity, 0 * identity, None
         if link.kind in selection.LINES:
@@ -200,7 +166,7 @@ class _Survey:
         )
         if link.word("status") == "OPEN":
             raise FeederError(f"{link} is open, which cannot be modelled: put an open switch before it")
-        return link.name, self._buses(link), _conductors(link.word("phases")), own, configuration
+        return link.name, self._wiring.buses(link), _conductors(link.word("phases")), own, configuration
 
     def _transformer(self, link: Object) -> Transformer:
         """The matrix that GridLAB-D solves with, in which a delta winding is not quite one."""
@@ -212,7 +178,9 @@ class _Survey:
         coupling = np.eye(len(siemens))
         if connection == "DELTA_GWYE":
             coupling = (coupling - np.roll(coupling, -1 if ratio.real > 1 else 1, axis=1)) / 3**0.5
-        is_at_supply = self._buses(link)[0] in {self._root(each).name for each in self._swings}
+        is_at_supply = self._wiring.buses(link)[0] in {
+            self._wiring.root(each).name for each in self._wiring.swings
+        }
         if connection == "DELTA_DELTA" or (connection == "DELTA_GWYE" and not is_at_supply):
             self._glm.warnings.append(f"{link}: GridLAB-D lets zero-sequence current into a delta winding")
         mutual = -siemens @ coupling / ratio
@@ -233,12 +201,12 @@ class _Survey:
 
     def _service(self, link: Object) -> Demand:
         """A centre-tapped transformer, with all behind it, as the power that it draws."""
-        bus, conductor = self._buses(link)[0], _conductors(link.word("phases"))[0]
+        bus, conductor = self._wiring.buses(link)[0], _conductors(link.word("phases"))[0]
         amperes = self._number(link, f"current_in_{letter(conductor)}")
         return Demand(link.name, bus, (conductor, 0), self.volts[bus, conductor] * amperes.conjugate())
 
     def _demands(self, load: Object) -> Iterator[Demand]:
-        bus, phases = self._root(load).name, load.word("phases")
+        bus, phases = self._wiring.root(load).name, load.word("phases")
         for name, leg in LEGS.items():
             # A load's A, B and C mean its delta legs where its phases hold a D.
             suffixes = (name, name[0]) if ("D" in phases) == bool(leg[1]) else (name,)
@@ -250,7 +218,7 @@ class _Survey:
                 )
 
     def _capacitor(self, bank: Object) -> Capacitor:
-        bus, phases = self._root(bank).name, self.answers[bank.handle, "phases_connected"]
+        bus, phases = self._wiring.root(bank).name, self.answers[bank.handle, "phases_connected"]
         rated = self._number(bank, "cap_nominal_voltage") or self._number(bank, "nominal_voltage")
         siemens = {
             leg: 1j * self._number(bank, f"capacitor_{name[0]}") / rated**2
@@ -258,13 +226,6 @@ class _Survey:
             if ("D" in phases) == bool(leg[1]) and name[0] in phases and self._exists(bus, leg)
         }
         return Capacitor(f"capacitor.{bank.name}", bus, siemens, selection.passed_on(self._glm, bank))
-
-
-def _require_distinct(objects: list[Object]) -> None:
-    seen: dict[str, Object] = {}
-    for each in objects:
-        if seen.setdefault(each.name, each) is not each:
-            raise FeederError(f"{each} and {seen[each.name]} need names that differ by more than letter case")
 
 
 def _coordinates(nodes: list[Object]) -> Iterator[tuple[str, tuple[float, float]]]:

@@ -82,6 +82,7 @@ class OpenDssEngine:
                 raise FeederError(f"{path} has {dss.Circuit.NumNodes()} nodes; the limit is {MOST_NODES}")
             for element in enabled_elements(dss, *_UNMODELLED):
                 raise FeederError(f"{path}: {element} cannot be modelled")
+            self._require_one_frequency(path)
             self.devices = tuple(read_device(dss, e) for e in self._held if not e.startswith("fault."))
             self.warnings += [
                 f"{e} is left out: give faults in the scenario" for e in self._held if e.startswith("fault.")
@@ -91,6 +92,16 @@ class OpenDssEngine:
             self.settle()
         except (DSSException, SolveError) as error:
             raise FeederError(f"{path}: {error}") from None
+
+    def _require_one_frequency(self, path: Path) -> None:
+        """A source at another frequency than the solution's gives no voltage, and no error."""
+        solved_at = self._dss.Solution.Frequency()
+        for element in enabled_elements(self._dss, "vsource"):
+            if (hertz := float(self._dss.Properties.Value("frequency"))) != solved_at:
+                raise FeederError(
+                    f"{path}: {element} runs at {hertz:g} Hz and the circuit at {solved_at:g} Hz; "
+                    "put 'Set DefaultBaseFrequency' before 'New Circuit'"
+                )
 
     def _hold_devices(self) -> None:
         for element in enabled_elements(self._dss, *DEVICE_CLASSES, "fault"):

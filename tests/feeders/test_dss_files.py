@@ -74,6 +74,7 @@ def test_loading_starts_nothing_writes_nothing_and_stays_in_its_folder(
         ("new line.x bus1=n1 bus2=n9 linecode=trnk", r"line \d+: .*trnk"),
         ("new load.x bus1=n1 kw=1,5 kilowatts=3", r"line \d+: "),
         ("frobnicate", r"line \d+: 'frobnicate' is not an OpenDSS command"),
+        ("vsource.source.frequency=50", "runs at 50 Hz and the circuit at 60 Hz"),
         ("clear", "defines no circuit"),
         ("new upfc.u bus1=n1.1 bus2=n9.1", "upfc.u cannot be modelled"),
         ("batchedit load..* model=1 vminpu=0 vlowpu=0 kw=90000", "did not converge"),

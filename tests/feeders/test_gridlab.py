@@ -118,6 +118,24 @@ def test_every_kind_of_object_agrees_with_gridlabd_used_directly(load, edited, t
     assert network.coordinates == {"town": (-119.25, 46.5)}
 
 
+def test_forms_that_only_the_sweep_solver_takes_are_solved(load, tmp_path):
+    """A capacitor that is itself a bus, and a node with more phases than its line."""
+    extra = """
+        object capacitor {
+          name bank; phases BN; phases_connected B; nominal_voltage 7200; capacitor_B 72 kVAr;
+          control MANUAL; switchB CLOSED;
+        }
+        object load { name farm; phases ABCN; nominal_voltage 7200; constant_impedance_C 720+0j; }
+        object overhead_line { name b; phases BN; from end; to bank; length 10; configuration wire; }
+        object overhead_line { name c; phases CN; from end; to farm; length 10; configuration wire; }
+    """
+    (tmp_path / "twin.glm").write_text(TWIN_GLM + extra)
+    engine, network = load(tmp_path / "twin.glm")
+    assert (network.phases_at["bank"], network.phases_at["farm"]) == ("b", "c")
+    currents = engine.read([Channel("end", "line.b", "b"), Channel("end", "line.c", "c")])
+    assert_allclose(np.abs(currents), [10, 10], rtol=0.03)
+
+
 def test_macros_and_windows_files_are_read_and_nothing_is_run_or_written(load, tmp_path, monkeypatch):
     folder = tmp_path / "Réseau du nord"
     (folder / "Parts").mkdir(parents=True)
