@@ -1,6 +1,7 @@
 """Judges one observation on one state of the network."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import compress
 
@@ -9,12 +10,13 @@ import numpy as np
 from locator.audit import WrongChannels, audit
 from locator.bayes import Explanation, ZoneModel, explain, line_weights
 from locator.fault_type import classify
-from locator.location import Location, Settings
+from locator.location import POOR_FIT, Location, Settings
 from locator.network import Network
 from locator.observation import Meters, Observation
 from locator.ordinary import is_fault
 from locator.paper import PaperMethod
 from locator.screening import Screen, Screening
+from locator.topology import find_loop
 from locator.zones import Zone, cut_network
 from synchrophasors.channels import PHASES
 
@@ -32,28 +34,36 @@ class Analysis:
         self._screen = Screen(self.zones, meters, settings)
 
     @cached_property
-    def paper(self) -> PaperMethod:
+    def _paper(self) -> PaperMethod:
         return PaperMethod(self._network, self._meters, self._usable, self._settings)
+
+    @cached_property
+    def _loop(self) -> list[str]:
+        return find_loop(self._network)
 
     def prepare(self) -> None:
         """Do now the work that the first fault in each zone would otherwise wait for."""
         if self._settings.method == "paper":
-            _ = self.paper
+            _ = self._paper
         for model in self.models:
             if model.zone.may_hold_fault:
                 model.doubts(history=True, loose=False)
                 _ = model.table
 
+    def by_the_paper(self, observation: Observation, detected: Location) -> Location:
+        """The paper's answer for a fault that has been detected, where its method applies."""
+        if loop := self._loop:
+            note = f"{', '.join(loop)} form a loop, so the default method stands in for the paper's"
+            return replace(detected, notes=(*detected.notes, note))
+        note = "too few channels are left for the paper's method, so the default method stands in"
+        found = self._paper.locate(observation.values[1], observation.variance[1])
+        return found or replace(detected, notes=(*detected.notes, note))
+
     def screen(self, observation: Observation) -> Screening:
         return Screening(self._screen, observation)
 
-    def wrong_channels(self, screening: Screening) -> list[WrongChannels]:
-        """Audit the frames before the event."""
-        if screening.earlier_misfits.max() < 1:
-            return []
-        rows = len(self._screen.mean)
-        values = screening.observation.values[0]
-        return audit(self._screen, values, screening.residual[:rows], screening.covariance[:rows, :rows])
+    def wrong_channels(self, screening: Screening, row: int) -> list[WrongChannels]:
+        return audit(self._screen, screening, row)
 
     def locate(self, screening: Screening, loads_may_step: bool) -> Location | None:
         for number in screening.suspects()[:_MOST_SUSPECTS]:
@@ -82,7 +92,7 @@ def _location(model: ZoneModel, explanations: list[Explanation]) -> Location:
     kind, resistance = classify(volts, currents, volts_doubt, 3e-3 * amperes)
     notes = []
     if not explanation.fits:
-        notes.append("no single fault explains the frames well, so the probabilities are widened")
+        notes.append(POOR_FIT)
     elif explanation.is_loose:
         notes.append("the feeder differs from its model by more than the stated errors")
     return Location(

@@ -10,7 +10,7 @@ import numpy as np
 from locator.gaussian import cholesky, plausible_misfit, whiten
 from locator.network import Matrix
 from locator.nodal import Indices
-from locator.screening import Screen
+from locator.screening import Screen, Screening
 from synchrophasors.channels import Channel, Phasors
 
 _MOST_MISTAKES = 4
@@ -24,12 +24,18 @@ class WrongChannels:
     message: str
 
 
-def audit(screen: Screen, values: Phasors, residual: Matrix, covariance: Matrix) -> list[WrongChannels]:
-    """The few wiring mistakes after which healthy `values` fit, or none if they fit anyway or never do."""
+def audit(screen: Screen, screening: Screening, row: int) -> list[WrongChannels]:
+    """The few mistakes after which the frames before (0) or during (1) an event look healthy.
+
+    There are none if they look healthy anyway, or never do.
+    """
+    residual, covariance = screening.as_one(row)
+    values = screening.observation.values[row] * screen.all_checks.any(axis=0)
     factor = cholesky(covariance)
-    white, checks = whiten(factor, residual), whiten(factor, screen.checks)
-    values = np.nan_to_num(values)
+    white, checks = whiten(factor, residual), whiten(factor, screen.all_checks)
     found: list[WrongChannels] = []
+    if np.vdot(white, white).real < plausible_misfit(len(white)):
+        return found
     may_be_anything = True
     while len(found) < _MOST_MISTAKES:
         misfit = np.vdot(white, white).real

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 from scipy.linalg import lapack
@@ -11,18 +10,19 @@ from scipy.linalg import lapack
 from locator import priors
 from locator.doubts import Doubts, Flows, Outlook
 from locator.gaussian import cholesky, plausible_misfit
-from locator.hypotheses import Evidence, Hypotheses, LineTable, fit
+from locator.hypotheses import PHASE_SETS, Evidence, Hypotheses, LineTable, fit
 from locator.legs import Reals
 from locator.linearisation import Linearisation
 from locator.location import Settings
-from locator.screening import Calibration, Screening
+from locator.network import Matrix
+from locator.observation import Observation
+from locator.screening import Screening
 from locator.zones import Zone
 
 _MOST_PASSES = 7
 _SETTLED = 4e-3  # pu; once no voltage moves further in a pass, the next would change nothing that matters
 _KEPT = 25.0  # how far a hypothesis's log weight may trail the best
 _ROUGH_VOLTS = 0.03  # pu; how well the voltage at the fault is known before any doubt is estimated
-_PHASE_SETS = np.array(list(product([False, True], repeat=3))[1:])
 
 
 class ZoneModel:
@@ -73,16 +73,17 @@ class Explanation:
 
 def explain(model: ZoneModel, screening: Screening, number: int) -> list[Explanation]:
     """The explanations that compete, best first: with the stated errors, or looser ones if those fail."""
-    history = screening.observation.has_history
-    calibration = screening.calibrate(number, trust_others=True)
-    every_phase, likely_phases = _first_guess(model, screening, number, calibration)
-    outlook = Outlook(screening.observation.angle_doubt, screening.level_doubt(number))
+    observation = screening.observation
+    history = observation.has_history
+    outlook = Outlook(observation.angle_doubt, screening.level_doubt(number))
     doubts = model.doubts(history, loose=False)
-    found = [_refine(model, doubts, calibration, likely_phases, outlook)]
+    guess = _first_guess(model, *screening.rough(number), observation)
+    found = [_refine(model, doubts, observation, guess, outlook)]
     # A unit that trips on a shallow sag passes for more fault current, further away.
     tripped_elsewhere = screening.dg_moved_elsewhere(number)
     if found[0].flows.has_calm_dg and (tripped_elsewhere or found[0].misfit > 1.3 * found[0].freedom):
-        tripping = _refine(model, doubts, calibration, likely_phases, replace(outlook, dg_may_trip=True))
+        guess = _first_guess(model, *screening.rough(number, dg_may_trip=True), observation)
+        tripping = _refine(model, doubts, observation, guess, replace(outlook, dg_may_trip=True))
         odds = 1.0 if tripped_elsewhere else priors.DG_TRIPS
         found.append(replace(tripping, log_density=tripping.log_density + np.log(odds)))
         found.sort(key=lambda each: -each.log_density - each.hypotheses.log_weight.max())
@@ -93,24 +94,22 @@ def explain(model: ZoneModel, screening: Screening, number: int) -> list[Explana
         residual = screening.rough(number)[0][: len(model.zone.checks)]
         stray = float(np.abs(residual / np.abs(model.zone.response).max(axis=1)).max())
     outlook = Outlook(outlook.angle_doubt, priors.LOAD_LEVEL, dg_may_trip=True, stray_current=stray)
-    calibration = screening.calibrate(number, trust_others=False)
-    guess = every_phase.on_phases(_PHASE_SETS)
-    return [_refine(model, model.doubts(history, loose=True), calibration, guess, outlook)]
+    guess = _first_guess(model, *screening.rough(number, dg_may_trip=True), observation, any_phases=True)
+    return [_refine(model, model.doubts(history, loose=True), observation, guess, outlook)]
 
 
 def _first_guess(
-    model: ZoneModel, screening: Screening, number: int, calibration: Calibration
-) -> tuple[Hypotheses, Hypotheses]:
-    """The lines that the screen's rough covariance allows: with all their phases, and with the likely sets."""
+    model: ZoneModel, residual: Matrix, covariance: Matrix, observation: Observation, any_phases: bool = False
+) -> Hypotheses:
+    """The lines and the sets of phases that the screen's rough covariance allows."""
     zone, table = model.zone, model.table
-    residual, covariance = screening.rough(number)
     size = len(zone.checks)
     inverse = lapack.ztrtri(cholesky(covariance), lower=True)[0][-size:] * np.sqrt(2)
     whitening = np.zeros((size, 2, 2 * size + 1))
     whitening[:, :, :-1] = (inverse[:, -size:].T[:, None] * np.array([[1], [1j]])).copy().view(np.float64)
     white = np.zeros(2 * size + 1)
     white[:-1] = (inverse @ residual).view(np.float64)
-    open_volts = zone.solve(zone.driving @ calibration.values[1] + zone.supplied)
+    open_volts = zone.solve(zone.driving @ observation.values[1, zone.channels] + zone.supplied)
     evidence = Evidence(whitening.reshape(2 * size, -1), white, 0.0, open_volts, _ROUGH_VOLTS)
 
     guess, doubt = Hypotheses.at_midpoints(table, evidence)
@@ -119,20 +118,22 @@ def _first_guess(
     guess = fit(table, guess, replace(evidence, per_var=float(per_var)))
     # Lines with fewer phases gain by Occam's razor here, so the others are kept by their misfit.
     misfit, amperes = guess.misfit[guess.best], np.abs(guess.currents[guess.best])
+    base = table.base_volts[guess.best]
     guess = guess.take(np.flatnonzero(guess.misfit < misfit + 2 * _KEPT * max(1.0, misfit / size)))
     sure = amperes >= np.maximum(0.5 * amperes.max(), 4 * doubt)
     possible = (amperes >= 0.04 * amperes.max()) | (amperes.max() < 4 * doubt)
-    return guess, guess.on_phases(
-        _PHASE_SETS[((sure <= _PHASE_SETS) & (possible >= _PHASE_SETS)).all(axis=1)]
-    )
+    likely = ((sure <= PHASE_SETS) & (possible >= PHASE_SETS)).all(axis=1)
+    # Across a transformer, the same currents may belong to other phases.
+    is_across = np.abs(table.base_volts[guess.line] / base - 1) > 0.2
+    return guess.on_phases(likely | any_phases | is_across[:, None])
 
 
 def _refine(
-    model: ZoneModel, doubts: Doubts, calibration: Calibration, guess: Hypotheses, outlook: Outlook
+    model: ZoneModel, doubts: Doubts, observation: Observation, guess: Hypotheses, outlook: Outlook
 ) -> Explanation:
     """Linearise the doubts at the best hypothesis, fit all hypotheses, and repeat until the voltages rest."""
     table = model.table
-    linear = Linearisation(doubts, table, calibration, outlook)
+    linear = Linearisation(doubts, table, observation, outlook)
     linear.move_to(guess)
     for count in range(_MOST_PASSES):
         evidence = linear.evidence()

@@ -2,11 +2,11 @@
 
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from locator.legs import Reals
+from locator.location import Finding
 from locator.observation import Meters
 from synchrophasors.channels import Frame, Phasors
 
@@ -66,42 +66,72 @@ class Baseline:
         np.copyto(self._mean, values * (turn / abs(turn) if turn else 1), where=~np.isfinite(self._mean))
 
 
-@dataclass
 class Change:
-    """A departure from the baseline, and the frames since. They come in stages, each begun by a step."""
+    """A departure from the baseline, and the frames since. They come in stages, each begun by a step.
 
-    before: list[Frame]
-    frames: list[Frame] = field(default_factory=list)
-    sizes: list[float] = field(default_factory=list)
-    stage: int = 0  # where the latest stage starts among `frames`
-    is_sudden: bool = False  # whether the stream has shown no blends
-    judged: int = 0  # how many of the stage's clean frames the last judgement had
-    number: int | None = None  # the fault's, once it is one
+    `window` is the length of the μPMUs' filter. A stream that shows no blends is taken at its word.
+    """
 
-    def clean(self, window: float) -> list[Frame]:
-        """The latest stage's frames whose filter window lies wholly within it."""
-        frames = self.frames[self.stage :]
-        start = frames[0].time + (0 if self.is_sudden else window) - _INSTANT
-        return [frame for frame in frames if frame.time >= start]
+    def __init__(self, baseline: Baseline, window: float) -> None:
+        self._baseline, self._window = baseline, window
+        self._before = list(baseline.frames)
+        self.frames: list[Frame] = []
+        self._sizes: list[float] = []
+        self._stage = 0  # where the latest stage starts among the frames
+        self.judged = 0  # how many of its clean frames the last judgement had
+        self.found: Finding | None = None
+        self.is_in_stage_of_finding = False
 
-    def is_new_step(self, frame: Frame, baseline: Baseline, window: float) -> bool:
-        """Whether this frame departs from a stage that had settled, or shows that the stage has no blends."""
-        latest = self.frames[-1]
-        moved, whole = baseline.size(baseline.departure(frame.values, latest.values)), self.sizes[-1]
-        if len(self.frames) == 1 and moved < max(_STILL * whole, min(1.0, 0.2 * whole)):
-            self.is_sudden = np.isfinite(frame.values * latest.values).all() or self.is_sudden
-        if not self.is_sudden and latest.time < self.frames[self.stage].time + window - _INSTANT:
+    def add(self, frame: Frame, size: float) -> None:
+        self.frames.append(frame)
+        self._sizes.append(size)
+
+    def next_stage(self) -> None:
+        self._stage, self.judged, self.is_in_stage_of_finding = len(self.frames), 0, False
+
+    def keep(self, finding: Finding) -> None:
+        self.found, self.is_in_stage_of_finding = finding, True
+
+    def starts_a_stage(self, frame: Frame) -> bool:
+        """Whether this frame departs from a stage whose blends were over."""
+        if not self.frames:
             return False
-        return moved > max(1.5, _NEW_STEP * whole if len(self.clean(window)) < 3 else _NEW_STEP * whole / 4)
+        latest, baseline, whole = self.frames[-1], self._baseline, self._sizes[-1]
+        moved = baseline.size(baseline.departure(frame.values, latest.values))
+        is_whole = np.isfinite(frame.values * latest.values).all()
+        if len(self.frames) == 1 and is_whole and whole > 3 and moved < max(_STILL * whole, 1):
+            self._window = 0.0
+        settled = len(self.clean())
+        # Just after the blends, a decaying offset and inverters' response still move the frames.
+        return bool(settled) and moved > max(1.5, whole * (_NEW_STEP if settled < 3 else _NEW_STEP / 4))
+
+    def clean(self, is_ending: bool = False) -> list[Frame]:
+        """The latest stage's frames whose window lies within it. If it ends, the last may hide a blend."""
+        frames = self.frames[self._stage :]
+        start = frames[0].time + self._window - _INSTANT
+        clean = [frame for frame in frames if frame.time >= start]
+        return clean[:-1] if is_ending and self._window and len(clean) > 1 else clean
+
+    @property
+    def least_frames(self) -> int:
+        """Two frames show how much a decaying offset still leaks in, if the second is worth the wait."""
+        return (
+            2 if self._window and self.frames[-1].time - self._before[-1].time < len(self.frames) / 90 else 1
+        )
+
+    @property
+    def greatest(self) -> Frame:
+        return self.frames[int(np.argmax(self._sizes))]
 
     @property
     def inception(self) -> float:
-        """The first stamp at which the change was about half there, as the middle of a blend is."""
-        return next(
-            f.time for f, size in zip(self.frames, self.sizes, strict=True) if size >= 0.35 * self.sizes[-1]
-        )
+        """The first stamp at which the stage's change was about half there, as in the middle of a blend."""
+        start = self._sizes[self._stage - 1] if self._stage else 0.0
+        half = start + 0.35 * (self._sizes[-1] - start)
+        pairs = list(zip(self.frames, self._sizes, strict=True))[self._stage :]
+        return next((frame.time for frame, size in pairs if size >= half), pairs[0][0].time)
 
-    def steady_before(self, window: float) -> list[Frame]:
+    def before(self) -> list[Frame]:
         """The earlier frames, without the last few, which may hide the start of a blend."""
-        end = self.frames[0].time - (0 if self.is_sudden else window) - _INSTANT
-        return [frame for frame in self.before if frame.time < end] or self.before[:1]
+        end = self.frames[0].time - self._window - _INSTANT
+        return [frame for frame in self._before if frame.time < end] or self._before[:1]

@@ -52,20 +52,17 @@ class Flows:
             self.drawn.append(excess * across)
         if len(units := zone.generators):
             across = units.across(volts)
-            change = np.abs(across[1] - across[0])
-            sag = np.zeros(units.owner[-1] + 1)
-            np.maximum.at(sag, units.owner, change / units.volts)
-            sag = sag[units.owner]
+            sag = units.sag(across[1] - across[0])
             upset = np.minimum((sag / priors.DG_UPSET_SAG) ** 4, 1)
             self.has_calm_dg = bool(upset.min() < 0.5)
             kept = 1 - _DURING * (np.maximum(0.4 * upset, 0.5 * outlook.dg_may_trip) * (units.stator == 0))
             direction = units.direction(across[0])
             self.rated = units.rated * direction
             self.trip = _DURING * (outlook.dg_may_trip * self.rated)
-            self.output = kept * (units.rated + 0.1 * np.abs(units.stator) * units.volts) * direction
+            self.output = kept * units.reach * direction
             decay = priors.MACHINE_DECAY * np.abs(units.stator) * sag * units.volts * direction
-            self.unit_response = self.rated * np.minimum(0.5 * sag + 0.4 * upset, 0.6) + decay
-            self.leg_response = self.rated * np.minimum(0.7 * sag, 0.45) + 0.3 * decay
+            self.unit_response = self.rated * np.minimum(0.5 * sag + 0.4 * upset, priors.DG_RESPONSE) + decay
+            self.leg_response = self.rated * np.minimum(0.7 * sag, priors.DG_PHASE_RESPONSE) + 0.3 * decay
             self.drawn.append(-kept * units.sources(across[0]))
 
 

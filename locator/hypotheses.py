@@ -6,6 +6,7 @@ follow by Gauss-Newton steps, with one more equation: a fault takes no reactive 
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,8 @@ from locator.network import Matrix, conductor
 from locator.nodal import GROUND, Indices
 from locator.zones import Zone
 from synchrophasors.channels import PHASES
+
+PHASE_SETS = np.array(list(product([False, True], repeat=3))[1:])
 
 _SOLVED_AT_ONCE = 128
 _CENTRING = 2.0  # draws a position that the frames leave open towards the middle of its line
@@ -112,11 +115,13 @@ class Hypotheses:
     def take(self, rows: Indices) -> "Hypotheses":
         return Hypotheses(*(getattr(self, column.name)[rows] for column in fields(self)))
 
-    def on_phases(self, choices: NDArray[np.bool_]) -> "Hypotheses":
-        """Each hypothesis once for every one of these sets of phases that it includes."""
-        rows, chosen = np.nonzero((self.phases[:, None] >= choices).all(axis=2))
-        taken = self.take(rows)
-        return replace(taken, phases=choices[chosen], currents=taken.currents * choices[chosen])
+    def on_phases(self, allowed: NDArray[np.bool_] | bool = True) -> "Hypotheses":
+        """Each hypothesis once for every one of `PHASE_SETS` that it includes and that is allowed."""
+        rows, chosen = np.nonzero((self.phases[:, None] >= PHASE_SETS).all(axis=2) & allowed)
+        taken, phases = self.take(rows), PHASE_SETS[chosen]
+        # The whole set's hypothesis stays the best, since its currents are the ones that were fitted.
+        log_weight = taken.log_weight - np.vecdot(np.abs(taken.currents), ~phases)
+        return replace(taken, phases=phases, currents=taken.currents * phases, log_weight=log_weight)
 
     @cached_property
     def best(self) -> int:
@@ -149,7 +154,8 @@ def fit(table: LineTable, guess: Hypotheses, evidence: Evidence) -> Hypotheses:
     rows[:, :6] *= free[:, :, None]
     gram = rows @ rows.transpose(0, 2, 1)
     information = gram[:, :6, :6]
-    _steady(information, free)
+    # A current that no check sees, as between the halves of a centre-tapped secondary, keeps its prior.
+    _steady(information, free, 0.3 / (np.vecdot(currents, currents).real[:, None] + 1))
     solved = np.linalg.solve(information, gram[:, :6, 6:])
     reduced = gram[:, 6:, 6:] - gram[:, 6:, :6] @ solved
     curvature, pull, start = np.maximum(reduced[:, 0, 0], 0) + 1e-4, reduced[:, 0, 1], reduced[:, 1, 1]
@@ -171,9 +177,9 @@ def fit(table: LineTable, guess: Hypotheses, evidence: Evidence) -> Hypotheses:
     return Hypotheses(line, guess.phases, settled, currents, volts, misfit, log_weight)
 
 
-def _steady(information: Reals, free: NDArray[np.bool_]) -> None:
-    """Hold the absent phases at zero, and the currents that no check sees."""
-    information[:, _SIX, _SIX] = information[:, _SIX, _SIX] * (1 + 1e-11) + (~free + 1e-14)
+def _steady(information: Reals, free: NDArray[np.bool_], least: Reals | float = 1e-12) -> None:
+    """Hold the absent phases at zero, and give the others at least this information."""
+    information[:, _SIX, _SIX] = information[:, _SIX, _SIX] * (1 + 1e-11) + np.where(free, least, 1)
 
 
 def _times(matrices: Matrix, vectors: Matrix) -> Matrix:

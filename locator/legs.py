@@ -74,11 +74,21 @@ class GeneratorLegs(Legs):
         self.volts: Reals = np.maximum(np.abs(self.modelled), 0.8 * bases)
         self.rated: Reals = np.array([unit.rating / len(unit.legs) for unit, _ in legs]) / self.volts
         self.stator: Matrix = np.array([_stator_admittance(unit) for unit, _ in legs], dtype=complex)
+        # How far a unit's source current may be off: a machine's also follows its unknown excitation.
+        self.reach: Reals = self.rated + 0.1 * np.abs(self.stator) * self.volts
+        self._first_legs = np.flatnonzero(np.diff(self.owner, prepend=-1))
+        self._third = np.array([(len(unit.legs) == 3) / 3 for unit in units])
         self.is_metered = np.array([unit.name in metered for unit in units], dtype=bool)
 
     def direction(self, across: Matrix) -> Matrix:
         """Unit phasors along the voltages, which shrink to nothing where a leg is dead."""
         return across / np.maximum(np.abs(across), 0.7 * self.volts)
+
+    def sag(self, change: Matrix) -> Reals:
+        """For each leg, its unit's greatest change of voltage (pu). A displaced neutral goes unnoticed."""
+        common = (np.add.reduceat(change, self._first_legs) * self._third)[self.owner]
+        felt = np.minimum(np.abs(change), 2 * np.abs(change - common)) / self.volts
+        return np.asarray(np.maximum.reduceat(felt, self._first_legs)[self.owner])
 
     def sources(self, across: Matrix) -> Matrix:
         """The source currents with which the units deliver their schedule at these steady voltages."""

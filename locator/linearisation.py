@@ -3,12 +3,30 @@
 import numpy as np
 from scipy.linalg import lapack
 
+from locator import priors
 from locator.doubts import Doubts, Flows, Outlook
 from locator.gaussian import cholesky, whiten
 from locator.hypotheses import Evidence, Hypotheses, LineTable
 from locator.legs import Reals
 from locator.network import Matrix
-from locator.screening import Calibration
+from locator.observation import Observation
+from locator.zones import Zone
+
+
+def _channel_errors(zone: Zone, observation: Observation, loose: bool) -> Matrix:
+    """What each source of error adds to a zone's channels, before and during: shape (2, channels, sources).
+
+    The real and the imaginary part of each source's factor are unit Gaussians.
+    """
+    own, size = zone.channels, len(zone.channels)
+    values, each = observation.values[:, own], np.arange(size)
+    spread = np.zeros((2, size, 3 * size + 1), dtype=complex)
+    spread[:, each, each] = values * observation.fixed_variance**0.5
+    spread[0, each, size + each], spread[1, each, 2 * size + each] = np.sqrt(observation.variance[:, own])
+    spread[1, :, -1] = observation.drift[own]
+    if loose:
+        spread = np.dstack([spread, priors.CLOCK * values[:, :, None] * zone.of_each_pmu])
+    return np.asarray(spread * np.sqrt(0.5))
 
 
 class Linearisation:
@@ -18,14 +36,14 @@ class Linearisation:
     reactive power. They are complex, and are taken as pairs of reals without the last imaginary part.
     """
 
-    def __init__(self, doubts: Doubts, table: LineTable, calibration: Calibration, outlook: Outlook) -> None:
+    def __init__(self, doubts: Doubts, table: LineTable, observation: Observation, outlook: Outlook) -> None:
         self._doubts, self._table, self._outlook = doubts, table, outlook
         self._zone = zone = doubts.zone
         size = len(zone.checks)
         self._first_row = 0 if doubts.has_history else size
-        self._driven = zone.driving @ calibration.values.T
-        self._checked = zone.checks @ calibration.values.T
-        self._spread = calibration.spread * np.sqrt(0.5)
+        values = observation.values[:, zone.channels].T
+        self._driven, self._checked = zone.driving @ values, zone.checks @ values
+        self._spread = _channel_errors(zone, observation, doubts.is_loose)
         self._meter_effects = np.zeros((2 * size + 1, self._spread.shape[-1]), dtype=complex)
         self._meter_effects[:-1] = (zone.checks @ self._spread).reshape(2 * size, -1)
         self._injected = self._driven + zone.supplied[:, None]

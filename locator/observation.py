@@ -1,9 +1,12 @@
 """Averages frames into the one or two sets of phasors that a location rests on."""
 
+import cmath
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from locator.legs import Reals
 from locator.location import Noise
@@ -13,21 +16,32 @@ from synchrophasors.channels import Channel, Frame, Phasors
 _LEAST_NOISE = 2e-5  # no model is better than this, however many frames are averaged
 _FLOOR_PER_UNIT = 2e-6  # of the nominal voltage, and of the current of `_FLOOR_VA`
 _FLOOR_VA = 2e6
-_FRAMES_TO_JUDGE_NOISE = 8
+_FRAMES_TO_JUDGE_NOISE = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """Row 0 is before the event and row 1 during it; the columns are channels, NaN where lost.
+    """Row 0 is before the event and row 1 during it. The columns are channels, zero where lost.
 
     With no history, row 0 has the model's voltages and no currents, and is not evidence.
     """
 
     values: Matrix
+    is_seen: NDArray[np.bool_]
     variance: Reals  # of each mean, from the noise of single frames
-    drift: Phasors  # how far the later frames were still moving
+    fixed_variance: float  # relative, of a VT or CT
+    drift: Phasors  # the part of the later mean that may be a passing error
     angle_doubt: float  # rad, in the supply's angle during the event against before
     has_history: bool
+
+
+class _Mean(NamedTuple):
+    values: Phasors  # as turned to the last frame
+    is_seen: NDArray[np.bool_]
+    variance: Reals
+    excess: Reals | float  # by how much one frame's variance exceeds what is stated
+    drift: Phasors
+    angles: Reals  # of each frame against the last
 
 
 class Meters:
@@ -43,68 +57,71 @@ class Meters:
         self.floor: Reals = _FLOOR_PER_UNIT * np.where(
             self.is_voltage, self.base_volts, _FLOOR_VA / self.base_volts
         )
+        self._dead = (1e3 * self.floor) ** 2
         self.noise = noise
         self.frame_variance = noise.magnitude**2 + noise.angle**2
         self.fixed_variance = noise.fixed_magnitude**2 + noise.fixed_angle**2 + _LEAST_NOISE**2
 
     def weights(self, reference: Phasors) -> Phasors:
-        """Multiplied by a frame and summed, these give its turn from `reference`. Each live channel has a say."""
-        return reference.conj() / (reference.real**2 + reference.imag**2 + (1e3 * self.floor) ** 2)
+        """Times a frame and summed, these give its turn from `reference`. Each live channel has a say."""
+        return np.asarray(reference.conj() / (np.abs(reference) ** 2 + self._dead))
 
     def observe(self, during: Sequence[Frame], before: Sequence[Frame] = ()) -> Observation:
         """Off the nominal frequency all angles turn together, so frames are turned back before averaging."""
-        later, later_variance, drift, _ = self._mean(during)
-        if not before:
-            turn = self._turn_to_model(later)
-            values, variance = np.array([self.modelled, later * turn]), np.array([later_variance] * 2)
-            return Observation(values, variance, drift * turn, 0.1, False)
-        earlier, earlier_variance, _, angles = self._mean(before)
-        turn = self._turn_to_model(earlier)
-        ahead, doubt = self._angle_at(during[-1].time, before, angles)
-        later_turn = turn * np.exp(-1j * ahead)
-        values = np.array([earlier * turn, later * later_turn])
+        later = self._mean(during)
+        earlier = self._mean(before) if before else later
+        agreement = complex(np.vdot(earlier.values, self.modelled / self.base_volts**2))
+        turn = agreement / abs(agreement) if agreement else 1.0
+        ahead, doubt = self._angle_at(during[-1].time, before, earlier.angles) if before else (0.0, 0.1)
+        later_turn = turn * cmath.exp(-1j * ahead)
         # A channel that was noisier than stated before the event stays so.
-        excess = np.maximum(earlier_variance - self._stated(earlier, len(before)), 0) * len(before)
-        variance = np.array([earlier_variance, later_variance + np.nan_to_num(excess) / len(during)])
-        return Observation(values, variance, drift * later_turn, doubt, True)
+        later_variance = later.variance + (earlier.excess / len(during) if before else 0)
+        return Observation(
+            np.array([earlier.values * turn if before else self.modelled, later.values * later_turn]),
+            np.array([earlier.is_seen, later.is_seen]),
+            np.array([earlier.variance, later_variance]),
+            self.fixed_variance,
+            later.drift * later_turn,
+            doubt,
+            bool(before),
+        )
 
-    def _stated(self, mean: Phasors, count: Reals | int) -> Reals:
-        squares = mean.real**2 + mean.imag**2
-        return squares * (self.frame_variance / count + _LEAST_NOISE**2) + self.floor**2
-
-    def _mean(self, frames: Sequence[Frame]) -> tuple[Phasors, Reals, Phasors, Reals]:
-        """The mean as turned to the last frame, its variance, the drift, and each frame's angle."""
-        values = np.array([frame.values for frame in frames], dtype=complex)
+    def _mean(self, frames: Sequence[Frame]) -> _Mean:
+        try:
+            values = np.array([frame.values for frame in frames], dtype=complex).reshape(
+                len(frames), len(self.floor)
+            )
+        except ValueError:
+            raise ValueError(
+                f"every frame must have one value for each of {len(self.floor)} channels"
+            ) from None
         present = np.isfinite(values)
         count: Reals | int = len(values)
-        if is_whole := bool(present.all()):
-            reference = values[-1]
-        else:
+        reference, is_seen = values[-1], present[-1]
+        if not (is_whole := bool(present.all())):
             values[~present] = 0
-            latest = len(values) - 1 - present[::-1].argmax(axis=0)
-            reference = values[latest, np.arange(values.shape[1])] * present[-1]
-            count = np.where(present.any(axis=0), present.sum(axis=0), np.nan)
+            reference, is_seen = values[present.sum(axis=1).argmax()], present.any(axis=0)
+            count = np.maximum(present.sum(axis=0), 1.0)
+        turns = values @ self.weights(reference)
+        turns = turns * turns[-1].conjugate() + 1e-300
+        values *= (turns.conj() / np.abs(turns))[:, None]
+        mean = values.sum(axis=0) / count
+        variance = np.abs(mean) ** 2 * (self.frame_variance / count + _LEAST_NOISE**2) + self.floor**2
         if len(values) == 1:
-            mean = values[0] * (1 / count)
-            return mean, self._stated(mean, count), np.zeros_like(mean), np.zeros(1)
-        angles = np.angle(values @ self.weights(reference))
-        values *= np.exp(-1j * angles)[:, None]
-        mean = values.sum(axis=0) * (1 / count)
+            return _Mean(mean, is_seen, variance, 0.0, np.zeros_like(mean), np.zeros(1))
         steps = values[1:] - values[:-1]
         if not is_whole:
             steps *= present[1:] & present[:-1]
-        variance = self._stated(mean, count)
-        if len(values) >= _FRAMES_TO_JUDGE_NOISE:
-            scatter = (steps.real**2 + steps.imag**2).sum(axis=0) / (2 * len(steps) * count)
-            variance = np.where(scatter > 3 * variance, scatter, variance)
+        excess: Reals | float = 0.0
         # The leak of a decaying offset flips its sign from frame to frame, and is greatest in the first.
         drift = steps[0] / len(values)
-        moving = np.abs(drift) ** 2 > 8 * variance / len(values)
-        return mean, variance, drift * moving, angles
-
-    def _turn_to_model(self, values: Phasors) -> complex:
-        agreement = complex(np.nansum(self.modelled * values.conj() / self.base_volts**2))
-        return agreement / abs(agreement) if agreement else 1.0
+        drift *= np.abs(drift) ** 2 > 8 * variance / len(values)
+        if len(values) >= _FRAMES_TO_JUDGE_NOISE:
+            late = steps[len(steps) // 2 :]
+            scatter = np.vecdot(late, late, axis=0).real / (2 * len(late))
+            excess = scatter * (scatter > 3 * variance * count)
+            variance += excess / count
+        return _Mean(mean, is_seen, variance, excess, drift, np.angle(turns))
 
     def _angle_at(self, time: float, frames: Sequence[Frame], angles: Reals) -> tuple[float, float]:
         """Where the earlier frames' angle would stand at `time`, and the doubt of that."""

@@ -22,7 +22,8 @@ from locator.subgraphs import partition
 from synchrophasors.channels import PHASES, Channel, Frame, Phasors
 
 _PASSES = 3
-_ROUGH_TOLERANCE = 0.05  # pu; enough to rank residuals that differ by orders of magnitude
+# The position is one more pseudo-measurement: the middle of the line, with this variance.
+_POSITION_VARIANCE = 1 / 12
 _JUST_ABOVE = 0.05  # the automatic ε exceeds the smallest WMR by this
 _FAULTED_SHARE = 0.3  # of the greatest phase's current
 
@@ -47,7 +48,7 @@ def estimate_state(
     meters = Meters(network, channels, settings.noise)
     observation = meters.observe([frame])
     usable = np.isfinite(frame.values)
-    values, variance = np.nan_to_num(frame.values), np.nan_to_num(observation.variance[1])
+    values, variance = np.nan_to_num(frame.values), observation.variance[1]
     voltages: dict[Node, complex] = {}
     residual, freedom = 0.0, 0
     for estimator in PaperMethod(network, meters, usable.tolist(), settings).estimators:
@@ -106,7 +107,6 @@ class PaperMethod:
         }
 
     def locate(self, values: Phasors, variance: Reals) -> Location | None:
-        values, variance = np.nan_to_num(values), np.nan_to_num(variance)
         steps = {e: e.linearise(values, variance, e.start(values)) for e in self._paths}
         residuals = {e: float(step.residual @ step.residual) for e, step in steps.items()}
         if not residuals:
@@ -180,8 +180,10 @@ def _fit_lines(signature: Reals, step: Step) -> tuple[Reals, Reals, Matrix, Real
         if iteration < 3:
             slope = unknowns @ along
             slope = (slope - slope @ projector.transpose(0, 2, 1) @ design)[:, 0]
-            positions = np.clip(positions + np.vecdot(slope, left) / (np.vecdot(slope, slope) + 1e-3), 0, 1)
-    return np.vecdot(left, left), positions, np.ascontiguousarray(unknowns[:, 0]).view(complex), left
+            pull = np.vecdot(slope, left) + (0.5 - positions) / _POSITION_VARIANCE
+            positions = np.clip(positions + pull / (np.vecdot(slope, slope) + 1 / _POSITION_VARIANCE), 0, 1)
+    misfits = np.vecdot(left, left) + (positions - 0.5) ** 2 / _POSITION_VARIANCE
+    return misfits, positions, np.ascontiguousarray(unknowns[:, 0]).view(complex), left
 
 
 def _faulted_voltages(

@@ -10,6 +10,8 @@ SWITCHED = 0.7  # a capacitor or DG unit that may be on or off
 METERED_DG = 0.01  # the paper's maximum of 3 %
 DG_OUTPUT = 0.3  # of its rating, where frames before the fault can tell
 DG_UNBALANCE = 0.03  # one phase of a unit against the others
+DG_RESPONSE = 0.6  # of its rating, at most, in a deep sag
+DG_PHASE_RESPONSE = 0.45  # and of each phase by itself
 DG_TRIPS = 0.05  # the odds that units trip on a sag that they should ride through
 DG_UPSET_SAG = 0.12  # IEEE 1547 asks continuous operation down to 0.88 pu; below, a unit may do anything
 MACHINE_DECAY = 0.3  # of its subtransient response
@@ -20,6 +22,7 @@ SUPPLY_ANGLE = 0.1  # rad
 SUPPLY_UNBALANCE = 0.01
 SUPPLY_WANDER = 1e-4  # between the frames before and during
 PURE_ARC, IMPURE_ARC = 3e-4, 1e-2  # rad; the angle of a fault's impedance, as assumed and if that fails
+CLOCK = 0.02  # rad, of all of one μPMU's channels, once the stated errors fail
 SWITCH_FAULTS = 0.02  # how often a switch is faulted, against a line
 LOOSER = 3.0  # how much all stated errors are widened, once they fail to explain the frames
 

@@ -1,44 +1,49 @@
-"""Step One of the default method: which zones misfit, and what the others say of the channels' errors.
+"""Step One of the default method: which zones misfit.
 
-It takes all errors as circular, and each zone's loads as one rough covariance that is computed once.
+It takes all errors as circular, and each zone's loads as one rough covariance that is computed once. The
+zones are padded to one size, so that all are weighed in a few array operations.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from locator import priors
-from locator.gaussian import cholesky, plausible_misfit, whiten
+from locator.gaussian import plausible_misfit
 from locator.legs import Reals
 from locator.location import Settings
-from locator.network import Matrix
-from locator.nodal import Indices
+from locator.network import Matrix, Source
 from locator.observation import Meters, Observation
 from locator.zones import Zone
 
 _RESPONSE_PER_SAG = 3.0  # what is doubted before a sag changes by this many times the sag
-_CLOCK_DOUBT = 0.03  # rad
 
 
 @dataclass(frozen=True, eq=False)
 class _Rough:
-    """A zone's residual at the forecast, and its covariances."""
+    """A zone's checks at the forecast, and their covariances."""
 
     mean: Matrix
-    level: Matrix  # the residual of all loads doubled
-    expected: Matrix
-    loose: Matrix
-    supply: Matrix  # the residual from the supply's voltage alone
-    supply_doubt: Matrix
-    drop: Matrix  # turns channels into the residual that doubled admittances would leave
+    level: Matrix  # what all loads add, if doubled
+    supply: Matrix  # what the supply's voltage adds
+    drop: Matrix  # turns channels into what all branches' admittances add, if doubled
     drop_offset: Matrix
+    stated: Matrix  # with the forecast as good as stated
+    loose: Matrix  # with any load level, taps, capacitors and DG
+    trips: Matrix
+    supply_doubt: Matrix
+
+
+def _covariance(*columns: Matrix) -> Matrix:
+    stacked = np.hstack(columns)
+    return stacked @ stacked.conj().T
 
 
 def _rough(zone: Zone, settings: Settings) -> _Rough:
-    loads, units, terminals = zone.loads, zone.generators, zone.terminals
+    loads, units, terminals, taps = zone.loads, zone.generators, zone.terminals, zone.taps
     across = loads.across(zone.modelled)
     drawn = -zone.supplied
     for legs, amperes in (
@@ -50,147 +55,152 @@ def _rough(zone: Zone, settings: Settings) -> _Rough:
     each_load = zone.load_response * loads.currents(across)
     sector = np.round(np.angle(across) / (np.pi / 3)).astype(int) % 6
     by_phase = each_load @ (sector[:, None] == np.arange(6))
-    each_unit = units.across(zone.response) * (units.rated + 0.1 * np.abs(units.stator) * units.volts)
-    currents = terminals.admittance @ zone.modelled
-    banks = (zone.terminal_response * currents)[:, terminals.of_banks]
-    taps = zone.taps
-    each_tap = zone.terminal_response[:, taps.places] * taps.series(zone.modelled[None])[0]
+    each_leg = units.across(zone.response) * units.reach * units.direction(units.modelled)
+    each_unit = each_leg @ (units.owner[:, None] == np.arange(len(zone.piece.generators)))
+    banks = (zone.terminal_response * (terminals.admittance @ zone.modelled))[:, terminals.of_banks]
+    each_tap = zone.terminal_response[:, taps.places] * taps.series(zone.modelled)
     each_tap = each_tap @ (taps.owner[:, None] == np.arange(len(taps.steps)))
-    error = 1.5 * priors.load_sigma(settings)
-
-    def covariance(*columns: Matrix) -> Matrix:
-        stacked = np.hstack(columns)
-        return stacked @ stacked.conj().T
-
     supply = zone.response @ zone.supplied
     each_phase = [
-        zone.terminal_response[:, terminals.of(index)] @ (source.admittance * source.emf)
-        for index, source in enumerate(terminals.elements)
-        if hasattr(source, "emf")
+        priors.SUPPLY_UNBALANCE
+        * zone.terminal_response[:, terminals.of(index)]
+        @ (part.admittance * part.emf)
+        for index, part in enumerate(terminals.elements)
+        if isinstance(part, Source)
     ]
     drop = zone.terminal_response @ (terminals.admittance @ zone.solve(np.c_[zone.driving, -drawn]))
+    error = 1.5 * priors.load_sigma(settings)
     return _Rough(
-        zone.response @ drawn,
-        each_load.sum(axis=1),
-        covariance(error * each_load, error * each_unit, each_tap * taps.steps),
-        covariance(
+        mean=zone.response @ drawn,
+        level=each_load.sum(axis=1),
+        supply=supply,
+        drop=drop[:, :-1],
+        drop_offset=drop[:, -1] - zone.terminal_response @ terminals.norton,
+        stated=_covariance(error * each_load, error * each_leg, each_tap * taps.steps),
+        loose=_covariance(
             2 * error * each_load,
             priors.LOAD_LEVEL * by_phase,
-            priors.SWITCHED * each_unit,
-            priors.SWITCHED * banks,
+            priors.SWITCHED * np.hstack([each_leg, banks]),
             priors.TAP_RANGE * each_tap,
         ),
-        supply,
-        covariance(priors.SUPPLY_ANGLE * supply[:, None], *(priors.SUPPLY_UNBALANCE * c for c in each_phase)),
-        drop[:, :-1],
-        drop[:, -1] - zone.terminal_response @ terminals.norton,
+        trips=_covariance(each_unit),
+        supply_doubt=_covariance(priors.SUPPLY_ANGLE * supply[:, None], *each_phase),
     )
 
 
+def _stacked(arrays: Sequence[Matrix]) -> Matrix:
+    padded = np.zeros((len(arrays), *np.max([a.shape for a in arrays], axis=0)), dtype=arrays[0].dtype)
+    for target, array in zip(padded, arrays, strict=True):
+        target[tuple(map(slice, array.shape))] = array
+    return padded
+
+
 class Screen:
-    """All zones' checks, side by side."""
+    """All zones' checks. The first axis of every array runs over the zones."""
 
     def __init__(self, zones: Sequence[Zone], meters: Meters, settings: Settings) -> None:
         self.zones, self.meters = zones, meters
-        self.line_sigma = priors.line_sigma(settings)
-        self.sizes: Indices = np.array([len(zone.checks) for zone in zones], dtype=np.intp)
-        self.zone_of_row: Indices = np.repeat(np.arange(len(zones)), self.sizes)
-        self.same_zone = self.zone_of_row[:, None] == self.zone_of_row
-        self.checks = np.zeros((len(self.zone_of_row), len(meters.channels)), dtype=complex)
-        self.drop = np.zeros_like(self.checks)
-        self.voltages_of_zone = np.zeros((len(zones), len(meters.channels)))
-        parts = [_rough(zone, settings) for zone in zones]
-        for number, (zone, part) in enumerate(zip(zones, parts, strict=True)):
-            block = np.ix_(self.zone_of_row == number, zone.channels)
-            self.checks[block], self.drop[block] = zone.checks, part.drop
-            self.voltages_of_zone[number, zone.channels] = 1
-        self.voltages_of_zone *= meters.is_voltage / meters.base_volts
-        self.adjoint = self.checks.conj().T.copy()
-        self.mean = np.concatenate([part.mean for part in parts])
-        self.level = np.concatenate([part.level for part in parts])
-        self.has_dg = np.array([bool(zone.piece.generators) for zone in zones])
-        self.drop_offset = np.concatenate([part.drop_offset for part in parts])
-        self.supply = np.concatenate([part.supply for part in parts])
-        self.supply_doubt = block_diag(*(part.supply_doubt for part in parts))
-        self.expected = block_diag(*(part.expected for part in parts))
-        self.loose = block_diag(*(part.loose for part in parts))
+        self.drop_sigma = 1.5 * priors.line_sigma(settings)
+        self.sizes = np.array([len(zone.checks) for zone in zones])
+        self.plausible: Reals = plausible_misfit(self.sizes)
+        self.channels = _stacked([zone.channels for zone in zones]).astype(np.intp)  # type: ignore[misc]
+        self.checks = _stacked([zone.checks for zone in zones])
+        self.adjoint = self.checks.conj().transpose(0, 2, 1).copy()
+        parts = [vars(_rough(zone, settings)) for zone in zones]
+        self.rough = _Rough(**{name: _stacked([part[name] for part in parts]) for name in parts[0]})
+        self.is_row = np.arange(self.checks.shape[1]) < self.sizes[:, None]
+        self.is_column = _stacked([np.ones(len(zone.channels)) for zone in zones]).real  # type: ignore[misc]
+        self.per_unit = self.is_column * (meters.is_voltage / meters.base_volts)[self.channels]
+        self.steady = self.rough.loose + self.rough.supply_doubt
+        buses = np.array([channel.bus for channel in meters.channels])
+        same_pmu = (buses[:, None] == buses) & meters.is_voltage
+        self.zero_sequence = same_pmu * (same_pmu.sum(axis=1, keepdims=True) == 3) / (3 + 0j)
         self.has_supply = np.array([bool(zone.piece.sources) for zone in zones])
+        self.is_bus = np.array([not zone.piece.branches for zone in zones])
+        self.has_dg = np.array([bool(zone.piece.generators) for zone in zones])
+        self.is_always_live = self.has_supply | ~self.per_unit.any(axis=1)
 
-
-@dataclass(frozen=True, eq=False)
-class Calibration:
-    """A zone's channels before and during the event, corrected by what the healthy zones show.
-
-    Their errors are `spread` times circular unit Gaussians.
-    """
-
-    values: Matrix  # (2, channels)
-    spread: Matrix  # (2, channels, errors)
+    @cached_property
+    def all_checks(self) -> Matrix:
+        """Every zone's rows, over all channels."""
+        checks = np.zeros((*self.is_row.shape, len(self.meters.channels)), dtype=complex)
+        for rows, zone in zip(checks, self.zones, strict=True):
+            rows[: len(zone.checks), zone.channels] = zone.checks
+        return checks[self.is_row]
 
 
 class Screening:
-    """One observation against the screen. Rows before the event come first, if there is a history."""
+    """One observation against the screen.
+
+    `misfits` and `earlier_misfits` have each zone's weighted residual over the most that is plausible:
+    during the event given the frames before it, and in those frames.
+    """
 
     def __init__(self, screen: Screen, observation: Observation) -> None:
-        self._screen, self.observation = screen, observation
-        self._values = values = np.nan_to_num(observation.values)
-        self._variance = np.nan_to_num(observation.variance)
-        self._fixed = values * np.sqrt(screen.meters.fixed_variance)
-        rows, zone_of_row = len(screen.mean), screen.zone_of_row
-        sags = (screen.voltages_of_zone * np.abs(values[1] - values[0])).max(axis=1)
-        alive = np.minimum((screen.voltages_of_zone * np.abs(values[0])).max(axis=1) / 0.7, 1)
-        alive[screen.has_supply | ~screen.voltages_of_zone.any(axis=1)] = 1
-        residuals = values @ screen.checks.T - screen.mean * alive[zone_of_row]
-        drops = 1.5 * screen.line_sigma * (values @ screen.drop.T + screen.drop_offset)
-        response = (_RESPONSE_PER_SAG * np.minimum(sags, 0.6))[zone_of_row, None] ** 2
-        steady = screen.loose + screen.supply_doubt
+        self._screen, self.observation, rough = screen, observation, screen.rough
+        values, size = observation.values, screen.checks.shape[1]
+        change = values[1] - values[0]
+        felt = np.minimum(np.abs(change), 2 * np.abs(change - screen.zero_sequence @ change))
+        sags = np.minimum((screen.per_unit * felt[screen.channels]).max(axis=1), 0.6)
+        own = values[:, screen.channels]
+        live = np.minimum((screen.per_unit * np.abs(own[0])).max(axis=1) / 0.7 + screen.is_always_live, 1)
+        columns = np.stack([*own, observation.drift[screen.channels]], axis=2)
+        checked = screen.checks @ columns
+        self._residuals = checked[:, :, :2] - (rough.mean * live[:, None])[:, :, None]
+        self._drops = screen.drop_sigma * (rough.drop @ columns[:, :, :2] + rough.drop_offset[:, :, None])
+        fixed = own * screen.meters.fixed_variance**0.5
+        variance = observation.variance[:, screen.channels]
+        diagonal = np.arange(size)
 
         def block(first: int, second: int) -> Matrix:
-            variance = self._fixed[first] * self._fixed[second].conj()
-            if first == second:
-                variance += self._variance[first]
-            covariance: Matrix = (screen.checks * variance) @ screen.adjoint + steady
-            covariance.flat[:: rows + 1] += drops[first] * drops[second].conj()
+            errors = fixed[first] * fixed[second].conj() + (variance[first] if first == second else 0)
+            covariance: Matrix = (screen.checks * errors[:, None]) @ screen.adjoint + screen.steady
+            lines = self._drops[:, :, first] * self._drops[:, :, second].conj()
+            covariance[:, diagonal, diagonal] += lines + ~screen.is_row * (first == second)
             return covariance
 
-        moved = np.array([screen.checks @ observation.drift, observation.angle_doubt * screen.supply])
-        during = block(1, 1) + response * screen.loose + moved.T @ moved.conj()
+        moved = np.stack([checked[:, :, 2], observation.angle_doubt * rough.supply], axis=2)
+        during = block(1, 1) + moved @ moved.conj().transpose(0, 2, 1)
+        during += ((_RESPONSE_PER_SAG * sags) ** 2)[:, None, None] * rough.loose
         if observation.has_history:
-            self.covariance = np.empty((2 * rows, 2 * rows), dtype=complex)
-            self.covariance[:rows, :rows], self.covariance[rows:, rows:] = block(0, 0), during
-            self.covariance[rows:, :rows] = between = block(1, 0)
-            self.covariance[:rows, rows:] = between.conj().T
-            self.residual = residuals.ravel()
-            self._zone_of_row = np.tile(zone_of_row, 2)
-            misfits = self._misfits(self.covariance, np.tile(screen.same_zone, (2, 2)))
-            self.earlier_misfits, self.misfits = misfits
+            self._covariance = np.empty((len(during), 2 * size, 2 * size), dtype=complex)
+            self._covariance[:, :size, :size], self._covariance[:, size:, size:] = block(0, 0), during
+            self._covariance[:, size:, :size] = between = block(1, 0)
+            self._covariance[:, :size, size:] = between.conj().transpose(0, 2, 1)
+            white = _whitened(self._covariance, self._residuals.transpose(0, 2, 1).reshape(-1, 1, 2 * size))
+            white = white.reshape(-1, 2, size)
+            self.earlier_misfits, self.misfits = np.vecdot(white, white).real.T / screen.plausible
             self._rank = self.misfits
         else:
-            self.covariance, self.residual, self._zone_of_row = during, residuals[1], zone_of_row
-            self.misfits = self._misfits(during, screen.same_zone)[0]
+            self._covariance = during
+            residual = self._residuals[:, None, :, 1]
+            white = _whitened(during, residual)[:, 0]
+            self.misfits = np.vecdot(white, white).real / screen.plausible
             self.earlier_misfits = np.zeros_like(self.misfits)
             # With no history, a small fault only shows against a forecast that is as good as stated.
-            self._as_stated = during - screen.loose + screen.expected
-            self._rank = self._misfits(self._as_stated, screen.same_zone)[0]
-
-    def _misfits(self, covariance: Matrix, same_zone: NDArray[np.bool_]) -> Reals:
-        """Each zone's weighted residual over what is plausible, for each set of rows given the earlier."""
-        screen = self._screen
-        squares = np.abs(whiten(cholesky(covariance * same_zone), self.residual)) ** 2
-        sums = np.add.reduceat(
-            squares.reshape(-1, len(screen.mean)), np.cumsum(screen.sizes) - screen.sizes, 1
-        )
-        return np.asarray(sums / plausible_misfit(screen.sizes))
+            both = np.concatenate([residual, rough.level[:, None]], axis=1)
+            white, self._level = _whitened(during - rough.loose + rough.stated, both).transpose(1, 0, 2)
+            self._white, self._rank = white, np.vecdot(white, white).real / screen.plausible
 
     def suspects(self) -> list[int]:
         """The zones that may hold a fault, likeliest first. The supply's model is the least sure."""
-        screen = self._screen
-        order = [
-            k
-            for k in np.argsort(-self._rank).tolist()
-            if self._rank[k] > 0.5 and screen.zones[k].may_hold_fault
-        ]
-        return sorted(order, key=lambda k: bool(screen.has_supply[k]) or self._rank[k] < 1)
+        screen, rank = self._screen, self._rank.tolist()
+        found = [k for k, zone in enumerate(screen.zones) if rank[k] > 0.5 and zone.may_hold_fault]
+        return sorted(found, key=lambda k: (bool(screen.has_supply[k]) or rank[k] < 1, -rank[k]))
+
+    @property
+    def has_unbalanced_bus(self) -> bool:
+        """Whether the currents at some μPMU's own bus fail to add up."""
+        return bool((self.misfits * self._screen.is_bus).max() > 3)
+
+    def moved_only(self, channels: Sequence[int]) -> bool:
+        """Whether the event left all other channels about where they were, as no real one would."""
+        earlier, later = self.observation.values
+        moved = (
+            np.abs(np.abs(later) - np.abs(earlier))
+            > 0.02 * np.abs(earlier) + 8 * self.observation.variance[1] ** 0.5
+        )
+        return not np.delete(moved & self._screen.all_checks.any(axis=0), channels).any()
 
     def dg_moved_elsewhere(self, number: int) -> bool:
         moved = self._screen.has_dg & (self.misfits > 1)
@@ -198,44 +208,44 @@ class Screening:
 
     def level_doubt(self, number: int) -> float:
         """How far a zone's loads may together be off. With no history, the other zones' loads tell."""
-        rows = np.flatnonzero(self._zone_of_row != number)
-        if self.observation.has_history or not len(rows):
+        if self.observation.has_history:
             return priors.LOAD_LEVEL
-        factor = cholesky(self._as_stated[rows[:, None], rows])
-        level, residual = whiten(factor, np.c_[self._screen.level[rows], self.residual[rows]]).T
+        level, white = np.delete(self._level, number, axis=0), np.delete(self._white, number, axis=0)
         information = 2 * np.vdot(level, level).real + 1e-9
-        estimate = 2 * np.vdot(level, residual).real / information
+        estimate = 2 * np.vdot(level, white).real / information
         return float(min((estimate**2 + 1 / information) ** 0.5, priors.LOAD_LEVEL))
 
-    def rough(self, number: int) -> tuple[Matrix, Matrix]:
-        """One zone's residual and its covariance."""
-        rows = np.flatnonzero(self._zone_of_row == number)
-        return self.residual[rows], self.covariance[rows[:, None], rows]
+    def rough(self, number: int, dg_may_trip: bool = False) -> tuple[Matrix, Matrix]:
+        """One zone's residual and its covariance. Rows before the event come first, if there are any."""
+        screen, history = self._screen, self.observation.has_history
+        size = screen.sizes[number]
+        rows = np.flatnonzero(np.tile(screen.is_row[number], 1 + history))
+        covariance = self._covariance[number][rows[:, None], rows]
+        if dg_may_trip:
+            covariance[-size:, -size:] += screen.rough.trips[number, :size, :size]
+        return self._residuals[number, :size, 1 - history :].T.ravel(), covariance
 
-    def calibrate(self, number: int, trust_others: bool) -> Calibration:
-        """Condition the errors of one zone's channels on the residuals of the zones that fit."""
-        screen, own = self._screen, self._screen.zones[number].channels
-        size = len(own)
-        spread = np.zeros((2, size, 3 * size), dtype=complex)
-        places = np.arange(size)
-        spread[:, places, places] = self._fixed[:, own]
-        spread[0, places, size + places], spread[1, places, 2 * size + places] = np.sqrt(
-            self._variance[:, own]
+    def as_one(self, row: int) -> tuple[Matrix, Matrix]:
+        """The residual of all zones together before (0) or during (1) the event, and its covariance."""
+        screen, observation = self._screen, self.observation
+        errors = (
+            np.abs(observation.values[row]) ** 2 * screen.meters.fixed_variance + observation.variance[row]
         )
-        values = self._values[:, own]
-        fits = (self.misfits < 1) & (self.earlier_misfits < 1) & ~screen.has_supply
-        fits[number] = False
-        if trust_others and fits.any():
-            seen = screen.checks[:, own] @ (spread if self.observation.has_history else spread[1:])
-            rows = np.flatnonzero(fits[self._zone_of_row])
-            factor = cholesky(self.covariance[rows[:, None], rows])
-            white = whiten(factor, np.c_[seen.reshape(-1, 3 * size)[rows], self.residual[rows]])
-            if np.vdot(white[:, -1], white[:, -1]).real < plausible_misfit(len(rows)):
-                gram = white[:, :-1].conj().T @ white
-                values = values - spread @ gram[:, -1]
-                spread = spread @ cholesky(np.eye(3 * size) * (1 + 1e-9) - gram[:, :-1])
-        extra = [np.array([np.zeros(size), self.observation.drift[own]])]
-        if not trust_others:
-            buses = np.array([screen.meters.channels[index].bus for index in own])
-            extra += [_CLOCK_DOUBT * values * (buses == bus) for bus in screen.zones[number].buses[1:]]
-        return Calibration(values, np.dstack([spread, *extra]))
+        covariance = (screen.all_checks * errors) @ screen.all_checks.conj().T
+        covariance += block_diag(
+            *(block[:n, :n] for block, n in zip(screen.steady, screen.sizes, strict=True))
+        )
+        covariance += np.diag(np.abs(self._drops[:, :, row][screen.is_row]) ** 2)
+        return self._residuals[:, :, row][screen.is_row], covariance
+
+
+def _whitened(covariances: Matrix, rows: Matrix) -> Matrix:
+    """Bordered by the rows, each matrix's Cholesky factor ends in those rows whitened: no solve is needed."""
+    size = covariances.shape[1]
+    whole = size + rows.shape[1]
+    bordered = np.zeros((len(rows), whole, whole), dtype=complex)
+    bordered[:, :size, :size], bordered[:, size:, :size] = covariances, rows.conj()
+    diagonal = bordered.reshape(len(rows), -1)[:, :: whole + 1]
+    diagonal *= 1 + 1e-12
+    diagonal[:, size:] = 1e200
+    return np.asarray(np.linalg.cholesky(bordered)[:, size:, :size].conj())

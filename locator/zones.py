@@ -129,6 +129,7 @@ class Zone:
         own = list(dict.fromkeys([*(channel for _, channel, _ in drives), *piece.inner]))
         self.channels: Indices = np.array([channels.index(channel) for channel in own], dtype=np.intp)
         self.buses = tuple(dict.fromkeys(channels[index].bus for index in sorted(self.channels)))
+        self.of_each_pmu = np.array([[channel.bus == bus for bus in self.buses] for channel in own])
         self.size = len(nodes) + 1
         buses = [(place.partition(" ")[0], number) for place, number in nodes.index]  # type: ignore[misc]
         self.modelled: Matrix = np.array([*(network.voltages.get(node, 0j) for node in buses), 0j])

@@ -1,0 +1,104 @@
+"""Judges sets of frames on the network as it is switched, with the channels that can be trusted."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from locator.analysis import Analysis
+from locator.audit import WrongChannels
+from locator.location import POOR_FIT, Location, Settings
+from locator.network import Network
+from locator.observation import Meters
+from synchrophasors.channels import Channel, Frame
+
+OpenPoints = frozenset[tuple[tuple[str, str], str]]
+
+
+class Judge:
+    """Set `open_points` and `dg_off` as the network changes. Work on the last few states is kept."""
+
+    def __init__(self, network: Network, channels: Sequence[Channel], settings: Settings) -> None:
+        known = set(network.channels({channel.bus for channel in channels} & set(network.base_volts)))
+        if unknown := [channel.name for channel in channels if channel not in known]:
+            raise ValueError(f"the feeder has no channel {', '.join(unknown[:5])}")
+        if not any(channel.is_voltage for channel in channels):
+            raise ValueError("a locator needs at least one voltage channel")
+        self._network, self._settings = network, settings
+        self.meters = Meters(network, channels, settings.noise)
+        self._normally_open: OpenPoints = frozenset(network.open_points().items())
+        self._cached_analysis = lru_cache(maxsize=8)(self._build_analysis)
+        self.reset()
+        self._analysis(self._is_trusted).prepare()
+
+    def reset(self) -> None:
+        self.open_points = self._normally_open
+        self.dg_off: frozenset[str] = frozenset()
+        self.warnings: list[str] = []
+        self._is_trusted = np.ones(len(self.meters.channels), dtype=bool)
+
+    def audit(self, frames: Sequence[Frame]) -> None:
+        """Leave out the channels that are grossly wrong in these healthy frames."""
+        observation = self.meters.observe(frames, frames)
+        usable = observation.is_seen[0] & self._is_trusted
+        if (usable & self.meters.is_voltage).any():
+            analysis = self._analysis(usable)
+            self._distrust(analysis.wrong_channels(analysis.screen(observation), 0))
+
+    def locate(
+        self, during: Sequence[Frame], before: Sequence[Frame], loads_may_step: bool, may_audit: bool = True
+    ) -> Location | None:
+        observation = self.meters.observe(during, before)
+        seen_before, seen_during = observation.is_seen
+        usable = seen_before & seen_during & self._is_trusted
+        if before and 2 * (seen_before & seen_during).sum() < seen_during.sum():
+            return self.locate(during, (), loads_may_step)
+        if not (usable & self.meters.is_voltage).any():
+            return None
+        analysis = self._analysis(usable)
+        screening = analysis.screen(observation)
+        may_audit = may_audit and bool(before)
+        if (
+            may_audit
+            and screening.earlier_misfits.max() > 1
+            and self._distrust(analysis.wrong_channels(screening, 0))
+        ):
+            return self.locate(during, before, loads_may_step, may_audit=False)
+        location = analysis.locate(screening, loads_may_step)
+        # A channel may also go wrong all at once, as when a VT's fuse blows.
+        is_doubtful = location is None or POOR_FIT in location.notes or screening.has_unbalanced_bus
+        if may_audit and is_doubtful and screening.misfits.max() > 1:
+            mistakes = analysis.wrong_channels(screening, 1)
+            if len(mistakes) == 1 and screening.moved_only(mistakes[0].channels) and self._distrust(mistakes):
+                return None
+        if location and self._settings.method == "paper":
+            location = analysis.by_the_paper(observation, location)
+        return (
+            replace(location, notes=(*location.notes, *self.warnings))
+            if location and self.warnings
+            else location
+        )
+
+    def _distrust(self, mistakes: list[WrongChannels]) -> bool:
+        for mistake in mistakes:
+            self._is_trusted[list(mistake.channels)] = False
+            count = len(mistake.channels)
+            self.warnings.append(
+                f"{mistake.message}; {'it is' if count == 1 else f'{count} channels are'} left out"
+            )
+        return bool(mistakes)
+
+    def _analysis(self, usable: NDArray[np.bool_]) -> Analysis:
+        return self._cached_analysis(self.open_points, self.dg_off, usable.tobytes())
+
+    def _build_analysis(self, open_points: OpenPoints, dg_off: frozenset[str], usable: bytes) -> Analysis:
+        network = self._network
+        if open_points != self._normally_open:
+            network = network.switched(dict(open_points))
+        if dg_off:
+            network = replace(
+                network, generators=tuple(g for g in network.generators if g.name not in dg_off)
+            )
+        return Analysis(network, self.meters, [bool(flag) for flag in usable], self._settings)
