@@ -72,7 +72,8 @@ class _KeyTables:
             for other, known in islice(self._rows.items(), place):
                 if len(shared := [name for name, row in rows.items() if known.get(name) == row]) > 3:
                     names = ", ".join(f"`{name}`" for name in shared)
-                    text += f"\nAs in [`{other}`]({_anchor(other)}): {names}.\n"
+                    where = f"in [`{other}`]({_anchor(other)})" if other else "at the top level"
+                    text += f"\nAs {where}: {names}.\n"
                     rows = {name: row for name, row in rows.items() if name not in shared}
             if rows:
                 text += "\n| Key | Values | Unit | Default | Meaning |\n|---|---|---|---|---|\n"
@@ -119,7 +120,7 @@ def _anchor(path: str) -> str:
 
 
 def _written(default: Any) -> str:
-    if default in (None, [], {}):
+    if default in (None, "", [], {}):
         return ""
     return f"`{default:g}`" if isinstance(default, float) else f"`{json.dumps(default)}`".replace('"', "")
 

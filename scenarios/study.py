@@ -61,14 +61,14 @@ class Faults(Section):
         ("all",), "`all` (but no switches), `trunk` (between μPMUs), or names. Cases spread evenly over them."
     )
     position: Annotated[Annotated[tuple[Share, ...], _OneOrMore, Tag("list")] | _Span, _ListOrSpan] = key(
-        (0.25, 0.5, 0.75), "One, a list to draw from, or `{low, high}` for an even spread."
+        (0.25, 0.5, 0.75), "Shares of the line's length to draw from, or an even span."
     )
     type: Annotated[tuple[FaultType, ...], _OneOrMore] = key(
         ("LG", "LL", "LLG", "LLL", "LLLG"), "Drawn among those that the line can have."
     )
     phases: Phases = key("abc", "The phases are drawn among these.")
     resistance: Annotated[Annotated[tuple[Ohms, ...], _OneOrMore, Tag("list")] | _Span, _ListOrSpan] = key(
-        Span(low=0.1, high=50), "One, a list to draw from, or `{low, high}` for a log-uniform spread.", "Ω"
+        Span(low=0.1, high=50), "A list to draw from, or a log-uniform span; by default 0.1 to 50.", "Ω"
     )
     at: NonNegative = key(0.6, "When it strikes, in a protection study.", "s")
     temporary: bool = key(False, "Whether it goes out once its current has been stopped.")

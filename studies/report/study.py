@@ -21,6 +21,7 @@ from studies.sweep.tally import SHARES, Share, Tally
 _NOT_PLOTTED = ("largest_error", "median_ms")
 _SUCCESSES = ("exact", "within_one", "covered", "right_zone", "correct")
 _MOST_SERIES = 7  # in one chart: as many as there are colours
+_MOST_NAMED_LINES = 8
 _REFERENCE_STYLE = 4  # black
 
 
@@ -147,8 +148,10 @@ def _maps(plan: Plan, outcome: Outcome) -> Iterator[Markup]:
         ):
             won[line], struck[line] = won[line] + hits, struck[line] + count
         if len(struck) > 1:
-            shading = Shading(meaning, {line: won[line] / struck[line] for line in struck}, faint=1, strong=0)
-            title = f"{meaning} by faulted line: {name} on {first.feeder}, {struck.total()} cases"
+            shares = {line: won[line] / struck[line] for line in struck}
+            weak = min(sum(share < 1 for share in shares.values()), _MOST_NAMED_LINES)
+            shading = Shading(meaning, shares, faint=1, strong=0, labels=weak)
+            title = f"{meaning}, by faulted line: {name} on {first.feeder}, {struck.total()} cases"
             yield one_line_diagram(title, utility.network, Overlay(utility.pmu_buses, shading))
 
 

@@ -5,7 +5,7 @@ import shutil
 import sys
 import uuid
 from collections.abc import Collection
-from concurrent.futures import BrokenExecutor, Future
+from concurrent.futures import BrokenExecutor, CancelledError, Future
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -95,7 +95,8 @@ class Cluster:
         return result
 
     def _failure(self, error: BaseException) -> RunError:
-        return RunError(f"the cluster at {self._address} failed: {explain(error)}; finished cases are kept")
+        reason = "its scheduler is lost" if isinstance(error, CancelledError) else explain(error)
+        return RunError(f"the cluster at {self._address} failed: {reason}; finished cases are kept")
 
     def close(self) -> None:
         with suppress(Exception):  # the scheduler may be gone

@@ -1,12 +1,9 @@
 """One run of a study, from its file to its results folder."""
 
-import sys
-import time
 from bisect import bisect_right
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from datetime import timedelta
 from itertools import groupby
 from pathlib import Path
 
@@ -19,6 +16,7 @@ from studies.sweep import location, protection
 from studies.sweep.cases import Batch
 from studies.sweep.journal import CASES, REPORT, SUMMARY, Journal
 from studies.sweep.plan import Plan, load_plan
+from studies.sweep.progress import progress, say
 from studies.sweep.tables import Outcome, as_markdown, axis_columns, outcomes, summary_csv, tables_of
 from studies.sweep.tally import Counting
 from studies.sweep.workers import LocalWorkers, Workers, results, usable_cores
@@ -26,7 +24,6 @@ from studies.sweep.workers import LocalWorkers, Workers, results, usable_cores
 _FAULT_COLUMNS = ("seed", "line", "position", "type", "phases", "resistance", "status", "error")
 _COLUMNS = {"location": location.COLUMNS, "protection": protection.COLUMNS}
 _BATCH_SIZES = {"location": 20, "protection": 1}
-_LOG_INTERVAL = 10.0  # s between lines of progress, where there is no terminal
 
 
 @dataclass(frozen=True)
@@ -52,17 +49,17 @@ def run_study(
         with writing(folder):
             journal = Journal(folder, columns, plan.starts[-1], plan.fingerprint())
         if journal.has_set_aside:
-            _say(f"{folder} held results of other terms or code; they are kept as *.previous.*")
+            say(f"{folder} held results of other terms or code; they are kept as *.previous.*")
         spans = [
             (start, start + count) for start, count in zip(plan.starts, plan.shares(limit), strict=False)
         ]
         wanted = sum(stop - start for start, stop in spans)
         done = sum(int(journal.is_done[start:stop].sum()) for start, stop in spans)
         if done:
-            _say(f"Resuming: {done} of {wanted} cases are in {folder / CASES} already.")
+            say(f"Resuming: {done} of {wanted} cases are in {folder / CASES} already.")
         if done < wanted:
             workers = _workers(plan, min(jobs or usable_cores(), wanted - done), scheduler)
-            with closing(workers), _progress(done, wanted) as advance:
+            with closing(workers), progress(done, wanted) as advance:
                 for batch, cases in results(workers, _batches(plan, spans, journal)):
                     row, start = plan.rows[batch.row], plan.starts[batch.row]
                     named = {"part": row.part.name} | {axes[axis]: text for axis, text in row.labels.items()}
@@ -108,34 +105,6 @@ def _batches(plan: Plan, spans: list[tuple[int, int]], journal: Journal) -> Iter
             missing = np.flatnonzero(~journal.is_done[first : min(first + size, stop)])
             if len(missing):
                 yield Batch(row, recipe, (missing + first - start).tolist())
-
-
-def _say(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
-
-
-@contextmanager
-def _progress(done: int, total: int) -> Iterator[Callable[[int], None]]:
-    if sys.stderr.isatty():
-        from rich import progress
-        from rich.console import Console
-
-        parts = (progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn())
-        with progress.Progress("Cases", *parts, "left", console=Console(stderr=True), transient=True) as bar:
-            task = bar.add_task("", total=total, completed=done)
-            yield lambda count: bar.advance(task, count)
-        return
-    started, said, earlier = time.monotonic(), -np.inf, done
-
-    def advance(count: int) -> None:
-        nonlocal done, said
-        done, now = done + count, time.monotonic()
-        if now - said >= _LOG_INTERVAL or done == total:
-            left = timedelta(seconds=round((now - started) * (total - done) / (done - earlier)))
-            said = now
-            _say(f"{done}/{total} cases, {left} left")
-
-    yield advance
 
 
 def _tallied(plan: Plan, journal: Journal) -> list[Outcome]:
