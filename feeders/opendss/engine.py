@@ -1,7 +1,6 @@
 """The engine protocol on OpenDSS."""
 
 import tempfile
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -10,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import opendssdirect
 from dss import DSSException
-from numpy.typing import NDArray
 
 from feeders.engine import MOST_NODES, Deviation, Fault, FeederError, SolveError
 from feeders.opendss import solver
@@ -21,19 +19,18 @@ from feeders.opendss.describe import (
     complex_array,
     describe,
     enabled_elements,
-    node_names,
     terminals,
 )
 from feeders.opendss.devices import DEVICE_CLASSES, read_device
 from feeders.opendss.lines import Lines, bus_spec, lower_triangle
+from feeders.opendss.meters import Meters
 from feeders.opendss.script import Script
-from locator.network import Branch, Matrix, Network, Node, Terminal, conductor
+from locator.network import Matrix, Network, Terminal, conductor
 from locator.topology import supplied_nodes
 from synchrophasors.channels import Channel, Phasors
 
 _CONSTANT_IMPEDANCE = 2
 _UNMODELLED = ("upfc", "vccs", "vsconverter", "gicline", "gictransformer")
-_Rows = tuple[list[int], list[int]]
 
 
 class OpenDssEngine:
@@ -55,10 +52,7 @@ class OpenDssEngine:
         self._fault_elements: set[str] = set()
         self._deviation = Deviation()
         self._stopped: set[str] = set()
-        self._node_index: dict[Node, int] | None = None
-        self._plans: dict[
-            tuple[Channel, ...], tuple[NDArray[np.intp], NDArray[np.intp], dict[str, _Rows]]
-        ] = {}
+        self._is_renumbered = True
         self._load_models: dict[str, int] = {}
         self._volts: Phasors | None = None
         self._controls: Controls | None = None
@@ -148,8 +142,8 @@ class OpenDssEngine:
         return Lines(self._dss, self._model)
 
     @cached_property
-    def _branches(self) -> dict[str, Branch]:
-        return {branch.element: branch for branch in self._model.branches}
+    def _meters(self) -> Meters:
+        return Meters(self._dss, self._model, self._lines)
 
     @cached_property
     def _forecast(self) -> dict[str, tuple[float, float, int]]:
@@ -174,11 +168,7 @@ class OpenDssEngine:
     def _command(self, text: str) -> None:
         """Run a command that may renumber the nodes."""
         self._dss.Text.Command(text)
-        self._renumbered()
-
-    def _renumbered(self) -> None:
-        self._node_index = None
-        self._plans.clear()
+        self._is_renumbered = True
 
     def remove_generator(self, name: str) -> None:
         for element in [e for e in self._generators if e.partition(".")[2] == name]:
@@ -229,7 +219,7 @@ class OpenDssEngine:
         self._deviation = deviation
         dss.YMatrix.SystemYChanged(True)
         dss.YMatrix.SolutionInitialized(False)  # a cold start leaves no trace of earlier solutions
-        self._renumbered()
+        self._is_renumbered = True
 
     def place_faults(self, faults: Sequence[Fault]) -> None:
         for index in range(len(self._faults)):
@@ -242,14 +232,14 @@ class OpenDssEngine:
             self._command(f"{start} bus1={bus} gmatrix={lower_triangle(fault.conductance())} enabled=no")
             self._fault_elements.add(element)
             self._faults.append((element, width))
-        self._renumbered()
+        self._is_renumbered = True
 
     def set_fault(self, index: int, on: bool) -> None:
         self._command(f"{'enable' if on else 'disable'} {self._faults[index][0]}")
 
     def switch(self, line: str, bus: str, phases: str, closed: bool) -> None:
         self._lines.switch(line, bus, phases, closed)
-        self._renumbered()
+        self._is_renumbered = True
 
     def set_islanded(self, buses: Collection[str]) -> None:
         islanded, stopped = frozenset(buses), set()
@@ -276,7 +266,7 @@ class OpenDssEngine:
         solver.settle_controls(self._dss, self._controls_act)
         if self._controls:
             self._controls.released()
-        self._renumbered()
+        self._is_renumbered = True
         self.solve()
 
     def solve(self) -> None:
@@ -286,36 +276,9 @@ class OpenDssEngine:
     def read(self, channels: Sequence[Channel]) -> Phasors:
         if self._volts is None:
             raise SolveError("there is no solution to read")
-        key = tuple(channels)
-        plan = self._plans.get(key) or self._plans.setdefault(key, self._plan(key))
-        voltage_rows, nodes, currents = plan
-        values = np.zeros(len(key), dtype=np.complex128)
-        values[voltage_rows] = self._volts[nodes]
-        for element, (rows, places) in currents.items():
-            self._dss.Circuit.SetActiveElement(element)
-            np.add.at(values, rows, complex_array(self._dss.CktElement.Currents())[places])
+        values = self._meters.read(self._volts, channels, self._is_renumbered)
+        self._is_renumbered = False
         return values
-
-    def _plan(
-        self, channels: Sequence[Channel]
-    ) -> tuple[NDArray[np.intp], NDArray[np.intp], dict[str, _Rows]]:
-        if self._node_index is None:
-            self._node_index = {node: k for k, node in enumerate(node_names(self._dss))}
-        rows, nodes = [], []
-        currents: dict[str, _Rows] = defaultdict(lambda: ([], []))
-        for row, channel in enumerate(channels):
-            node = (channel.bus, conductor(channel.phase))
-            if channel.element is None:
-                rows.append(row)
-                nodes.append(self._node_index[node])
-                continue
-            branch = self._branches[channel.element]
-            element = self._lines.end(branch, channel.bus)[0] if branch.is_line else branch.element
-            for place, each in enumerate((end.bus, n) for end in branch.terminals for n in end.conductors):
-                if each == node:
-                    currents[element][0].append(row)
-                    currents[element][1].append(place)
-        return np.array(rows, dtype=np.intp), np.array(nodes, dtype=np.intp), currents
 
     def fault_currents(self, index: int) -> Phasors:
         element, width = self._faults[index]

@@ -42,11 +42,10 @@ class Lines:
             (name, end.bus): end.open for name, line in network.lines.items() for end in line.terminals
         }
 
-    def end(self, line: Branch, bus: str) -> tuple[str, int]:
-        """The element and terminal that now stand at one end of a line."""
-        if bus == line.buses[0]:
-            return line.element, 1
-        return self._tails.get(line.name, [line.element])[-1], 2
+    def end(self, line: Branch, bus: str) -> str:
+        """The element that now stands at one end of a line."""
+        tails = self._tails.get(line.name)
+        return tails[-1] if tails and bus != line.buses[0] else line.element
 
     def scale(self, factors: Mapping[str, tuple[float, float]]) -> None:
         changed = {
