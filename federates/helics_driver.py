@@ -16,6 +16,8 @@ from federates.messages import Topic
 from scenarios.document import nearest
 
 SLOT_SECONDS = 1e-6
+# Over tcp, a message past the default buffer hangs the run; a dozen devices' phasors are enough for that.
+_TCP_BUFFER = f"--maxsize={4 << 20}"
 _STRING_TAG, _STRING_HEADER = b"\x0e", 8  # HELICS 3 sends a string after 8 bytes that start with this one
 _PLAIN_TYPES: dict[type, tuple[str, Callable[[Any], Any]]] = {
     bytes: ("raw", h.helicsInputGetBytes),
@@ -95,7 +97,7 @@ def _join(role: str, meeting: Meeting) -> Any:
     )
     if meeting.core == "tcp":
         # Left alone, the broker hands out the ports above its own, which another run may hold.
-        options += f" --localport={free_port(address)}"
+        options += f" --localport={free_port(address)} {_TCP_BUFFER}"
     info = h.helicsCreateFederateInfo()
     try:
         h.helicsFederateInfoSetCoreTypeFromString(info, meeting.core)
@@ -191,6 +193,7 @@ class Broker:
                 f"--federates={count} --port={self.port} --local_interface={host} --global_time "
                 "--loglevel=no_print"
             )
+            options += f" {_TCP_BUFFER}" if core == "tcp" else ""
             self._handle = h.helicsCreateBroker(core, "", options)
         except (OSError, h.HelicsException) as error:
             raise RunError(f"the broker cannot listen on {host}:{port}: {explain(error)}") from None

@@ -114,6 +114,13 @@ def test_bad_input_is_refused_before_anything_is_written(desk, call, changes, wo
     assert not (desk.folder / "results").exists()
 
 
+def test_the_phasors_of_forty_devices_get_through_the_broker(desk):
+    keys = {"feeder": "ieee123", "pmus": {"buses": [149]}, "faults": [{"line": "l1", "at": 0.05}]}
+    desk.scenario(**keys, duration=0.2, protection={"coordinated": True, "scheme": "overcurrent"})
+    desk.start("faultgraph", "run", "case.yaml").succeeds()
+    assert desk.result()["verdict"]["devices_operated"] == ["f2"]
+
+
 def test_init_overwrites_nothing(desk, call):
     mine = desk.folder / "scenarios/fault.yaml"
     mine.parent.mkdir()
