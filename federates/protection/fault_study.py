@@ -86,7 +86,8 @@ class FaultStudy:
     def far_faults(self, site: Site) -> list[Fault]:
         """At the electrically farthest point of each phase of its zone, short of any step-down."""
         ends = dict.fromkeys(end for _, end in self._farthest[site.name].values())
-        return [f for line, position in ends for f in _faults(line, position)] or self.close_faults(site)
+        faults = [f for line, position in ends for f in _faults(line, position)] or self.close_faults(site)
+        return faults if self.is_grounded(site) else [f for f in faults if f.type != "LG"] or faults
 
     def is_grounded(self, site: Site) -> bool:
         """Whether a ground fault draws enough there for an overcurrent element to see."""

@@ -167,16 +167,17 @@ class _Grader:
             return self._tie_pickup(of_ground=False)
         load, least_fault = self._standing(_greatest), self._least_phase_fault()
         lower = [1.1 * s.phase.slow.pickup * ratio for _, s, ratio in self._next() if s.phase]
-        wanted = min(max(2 * load, least_fault / 20), least_fault / 2)
+        wanted = min(max(2 * load, least_fault / 50), least_fault / 2)
         return max(
             wanted, 1.5 * load, self._against_backfeed(_greatest), *(x for x in lower if x < least_fault)
         )
 
     def _least_phase_fault(self) -> float:
-        """An ungrounded feeder has ground faults that draw next to nothing, and are no guide."""
+        """Ground faults are the ground element's, where it has three phases."""
         faults = self.study.far_faults(self.site)
-        between_phases = [fault for fault in faults if fault.type != "LG"]
-        return min(_greatest(self.study.currents(self.site, fault)) for fault in between_phases or faults)
+        if len(self.site.phases) == 3:
+            faults = [fault for fault in faults if fault.type != "LG"] or faults
+        return min(_greatest(self.study.currents(self.site, fault)) for fault in faults)
 
     def _ground_pickup(self) -> float:
         """Above the unbalance of the load, also once a fuse below has dropped one phase of its own."""
@@ -194,7 +195,7 @@ class _Grader:
         ]
         unbalance = 1.5 * (self._standing(_residual) + max(dropped, default=0.0))
         least_fault = self._least_phase_fault()
-        floor = max(0.5 * self._standing(_greatest), least_fault / 40)
+        floor = max(0.5 * self._standing(_greatest), least_fault / 100)
         return max(
             unbalance, floor, self._against_backfeed(_residual), *(x for x in lower if x < least_fault)
         )

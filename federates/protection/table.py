@@ -42,9 +42,7 @@ def _row(site: Site, settings: Settings, study: FaultStudy) -> Row:
     if settings.trip_seconds(load) < math.inf:
         warning = "operates on its load"
     elif duty and any(
-        settings.trip_seconds(study.currents(site, fault)) == math.inf
-        for fault in study.far_faults(site)
-        if fault.type != "LG" or study.is_grounded(site)
+        settings.trip_seconds(study.currents(site, fault)) == math.inf for fault in study.far_faults(site)
     ):
         warning = "does not reach the end of its zone"
     return Row(

@@ -7,7 +7,7 @@ from scenarios import ScenarioError
 
 DEVICES = [
     {"name": "cb", "line": "ab"},
-    {"name": "r", "line": "bc", "time_dial": 0.3},
+    {"name": "r", "line": "bc", "pickup": 200, "time_dial": 0.3},
     {"name": "s", "type": "switch", "line": "cd"},
 ]
 FAULT = [{"line": "cd", "at": 0.1}]
