@@ -28,7 +28,9 @@ def _curve(value: Any) -> str | Points:
             raise ValueError(f"'{value[:60]}' is not one of {', '.join(CURVES)}{nearest(name, CURVES)}")
         return name
     try:
-        points = sorted((float(x), float(y)) for x, y in (p if not isinstance(p, str) else () for p in value))
+        # Text such as "12" would unpack as a point.
+        pairs: list[Any] = [None if isinstance(pair, str) else pair for pair in value]
+        points = sorted((float(x), float(y)) for x, y in pairs)
     except (TypeError, ValueError):
         raise ValueError("must be a curve's name, or points such as [[1.5, 10], [10, 0.2]]") from None
     if not points or not all(0 < number < math.inf for point in points for number in point):
