@@ -16,11 +16,11 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 import yaml
 
 from synchrophasors import Channel
@@ -41,20 +41,28 @@ def free_port() -> int:
         return int(probe.getsockname()[1])
 
 
-def listen(port: int, is_running: Callable[[], bool], seconds: int) -> str:
+def cpu_seconds(server: psutil.Process) -> float:
+    return float(sum(sum(each.cpu_times()[:2]) for each in (server, *server.children(recursive=True))))
+
+
+def listen(port: int, server: psutil.Process, seconds: int) -> str:
     """Receive a whole stream, and describe how it came."""
     client = None
     while client is None:
-        if not is_running():
+        if server.status() == psutil.STATUS_ZOMBIE:
             raise SystemExit("the server ended before it listened")
         with suppress(ConnectionRefusedError):
             client = socket.create_connection((HOST, port))
         time.sleep(0.01)
+    decoder, frames, cpu = Decoder(), [], []
     with client:
         client.sendall(pack_command(1, 0, Command.SEND_CFG2) + pack_command(1, 0, Command.START))
-        pieces = [(data, time.time()) for data in iter(lambda: client.recv(1 << 16), b"")]
-    decoder = Decoder()
-    frames = [(frame.time, now) for data, now in pieces for frame in decoder.feed(data)]
+        while data := client.recv(1 << 16):
+            now = time.time()
+            for frame in decoder.feed(data):
+                frames.append((frame.time, now))
+                if len(frames) in (1, (seconds - 1) * RATE + 1):
+                    cpu.append(cpu_seconds(server))
     if not frames:
         raise SystemExit("the server ended before its first frame")
     stamps, arrivals = np.array(frames).T
@@ -62,7 +70,8 @@ def listen(port: int, is_running: Callable[[], bool], seconds: int) -> str:
     lost = seconds * RATE + 1 - FILTER_FRAMES - len(set(stamps))
     median, p99 = np.percentile(late_ms, [50, 99])
     over = (late_ms > 1e3 / RATE).sum()
-    return f"{len(stamps):7d} {lost:5d} {median:7.2f} {p99:7.2f} {late_ms.max():8.1f} {over:6d}"
+    cores = (cpu[-1] - cpu[0]) / (seconds - 1)
+    return f"{len(stamps):7d} {lost:5d} {median:7.2f} {p99:7.2f} {late_ms.max():8.1f} {over:6d} {cores:6.2f}"
 
 
 def send_only(port: int, seconds: int) -> None:
@@ -78,7 +87,7 @@ def baseline(seconds: int) -> str:
     port = free_port()
     sender = multiprocessing.Process(target=send_only, args=(port, seconds))
     sender.start()
-    figures = listen(port, sender.is_alive, seconds)
+    figures = listen(port, psutil.Process(sender.pid), seconds)
     sender.join()
     return figures
 
@@ -98,7 +107,7 @@ def served_run(feeder: str, seconds: int, in_process: bool) -> str:
         path.write_text(yaml.safe_dump(scenario))
         command = [sys.executable, "-m", "runner", "run", str(path), "--out", folder, "--serve", str(port)]
         with subprocess.Popen(command + ["--in-process"] * in_process, stdout=subprocess.DEVNULL) as run:
-            figures = listen(port, lambda: run.poll() is None, seconds)
+            figures = listen(port, psutil.Process(run.pid), seconds)
         if run.returncode:
             raise SystemExit(f"the run of {feeder} failed")
         (fault,) = json.loads(Path(folder, "result.json").read_text())["faults"]
@@ -113,8 +122,9 @@ def main() -> None:
     parser.add_argument("--seconds", type=int, default=60)
     parser.add_argument("--in-process", action="store_true")
     options = parser.parse_args()
-    print(f"{os.cpu_count()} cores. Lateness in ms; 'over' counts frames later than one period.")
-    print("          frames  lost  median     p99     most   over  located")
+    print(f"{os.cpu_count()} cores, with a load average of {psutil.getloadavg()[0]:.1f} at the start.")
+    print("Lateness is in ms. 'over' counts frames later than one period; 'cores' is the CPU used.")
+    print("          frames  lost  median     p99     most   over  cores  located")
     print(f"baseline {baseline(options.seconds)}", flush=True)
     for feeder in options.feeders:
         print(f"{feeder:8} {served_run(feeder, options.seconds, options.in_process)}", flush=True)
