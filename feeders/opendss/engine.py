@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import opendssdirect
@@ -31,6 +32,8 @@ from synchrophasors.channels import Channel, Phasors
 
 _CONSTANT_IMPEDANCE = 2
 _UNMODELLED = ("upfc", "vccs", "vsconverter", "gicline", "gictransformer")
+# The library never frees a context, so a study would lose 1.5 MB a case: the same feeder gets it back.
+_idle_contexts: dict[Path, Any] = {}
 
 
 class OpenDssEngine:
@@ -39,7 +42,8 @@ class OpenDssEngine:
     def __init__(self, path: Path) -> None:
         self._scratch = tempfile.TemporaryDirectory(prefix="faultgraph-")
         opendssdirect.Basic.AllowChangeDir(False)
-        self._dss = dss = opendssdirect.NewContext()
+        self._path: Path | None = path
+        self._dss = dss = _idle_contexts.pop(path, None) or opendssdirect.NewContext()
         dss.Basic.AllowChangeDir(False)
         dss.Basic.AllowEditor(False)
         dss.Basic.AllowDOScmd(False)
@@ -288,5 +292,9 @@ class OpenDssEngine:
         return complex_array(self._dss.CktElement.Currents())[:width]
 
     def close(self) -> None:
+        if self._path is None:
+            return
         self._dss.Text.Command("clear")
+        self._dss.Text.Command("set defaultbasefrequency=60")  # it outlives a clear
+        _idle_contexts[self._path], self._path = self._dss, None
         self._scratch.cleanup()

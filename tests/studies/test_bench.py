@@ -1,3 +1,4 @@
+import shutil
 from contextlib import closing
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 from federates import messages as topics
 from federates.case import open_case
 from federates.grid import Grid
+from feeders import load_network
 from feeders.engine import Fault
 from scenarios.schema import Scenario
 from studies.bench import Bench
@@ -82,3 +84,14 @@ def test_frames_have_the_scenarios_noise():
     for frames, true in ((before, shot.before), (during, shot.during)):
         errors = np.log([frame.values / true for frame in frames])
         assert (errors.real.std(), errors.imag.std()) == pytest.approx((0.01 / 3, 0.01 / 3), rel=0.05)
+
+
+@pytest.mark.parametrize("feeder", ["feeders/models/ieee34.dss", "tests/feeders/data/european.dss"])
+def test_a_feeder_opened_again_keeps_nothing_of_its_last_use(root, tmp_path, feeder):
+    path, shots = shutil.copy(root / feeder, tmp_path), []
+    line = next(iter(load_network(root / feeder).lines.values()))
+    for _ in range(2):
+        with case_of(feeder=path, pmus={"buses": line.buses}) as case:
+            shot = Bench(case).shoot(Fault(line.name, 0.5, "LG", "a", 1.0), 0)
+            shots.append([shot.before, shot.during])
+    assert np.array_equal(*shots)
