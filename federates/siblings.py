@@ -4,7 +4,6 @@
 """
 
 import os
-import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,25 +11,38 @@ from federates.failure import RunError
 from federates.federate import ROLES
 from federates.supervisor import Supervisor
 
-_LAST_CALLS = 0.4  # s for the living to call in, which leaves the dead one to be named
+
+class Siblings:
+    """The other processes of the `helics run` that started this one, if one did."""
+
+    def __init__(self, supervisor: Supervisor) -> None:
+        self._supervisor = supervisor
+        parent = os.getppid()
+        is_runner = any(Path(word).name == "helics" for word in _command(parent))
+        self._children = Path(f"/proc/{parent}/task/{parent}/children") if is_runner else None
+        self._pids: dict[str, int] = {}
+
+    def check(self) -> None:
+        if self._children is None or len(self._supervisor.roles) == len(ROLES):
+            return
+        with suppress(OSError):
+            commands = {pid: _command(pid) for pid in map(int, self._children.read_text().split())}
+            for pid, words in commands.items():
+                if "federate" in words:
+                    self._pids |= {role: pid for role in ROLES if role in words}
+            for role, pid in self._pids.items():
+                if role not in self._supervisor.roles and (pid not in commands or _was_killed(pid)):
+                    raise RunError(f"the {role} federate died as it started")
+            if any(_was_killed(pid) for pid in commands.keys() - self._pids.values()):
+                raise RunError("a federate was killed; helics run tells which")
 
 
-def check_siblings(supervisor: Supervisor) -> None:
-    if len(supervisor.roles) < len(ROLES) and _one_was_killed():
-        deadline = time.monotonic() + _LAST_CALLS
-        while time.monotonic() < deadline:
-            supervisor.listen()
-        absent = " or ".join(role for role in ROLES if role not in supervisor.roles)
-        raise RunError(f"the {absent} federate was killed" if absent else "a federate was killed")
-
-
-def _one_was_killed() -> bool:
-    parent = Path(f"/proc/{os.getppid()}")
+def _command(pid: int) -> list[str]:
     with suppress(OSError):
-        words = [os.fsdecode(word) for word in (parent / "cmdline").read_bytes().split(b"\0")]
-        if "run" in words and any(Path(word).name == "helics" for word in words):
-            for child in (parent / "task" / parent.name / "children").read_text().split():
-                fields = Path(f"/proc/{child}/stat").read_text().rpartition(")")[2].split()
-                if fields[0] == "Z" and os.WIFSIGNALED(int(fields[-1])):
-                    return True
-    return False
+        return os.fsdecode(Path(f"/proc/{pid}/cmdline").read_bytes()).split("\0")
+    return []
+
+
+def _was_killed(pid: int) -> bool:
+    state, *_, status = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return state == "Z" and os.WIFSIGNALED(int(status))

@@ -2,7 +2,6 @@
 
 import logging
 from contextlib import closing
-from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING
 from federates.folder import claim, default_folder, write_rendezvous
 from federates.lifeline import Address
 from federates.live import Live
-from federates.siblings import check_siblings
+from federates.siblings import Siblings
 from federates.supervisor import Supervisor
 
 # Heavy imports wait inside the functions, so that the supervisor listens from the first moments.
@@ -68,7 +67,7 @@ def host_scenario(path: Path, listen: Address) -> str:
     """Be the broker and the recorder for federates that someone else starts, and return the summary."""
     with claim(default_folder(path)) as folder, Supervisor(path, listen) as supervisor:
         write_rendezvous(folder, supervisor.own_host, supervisor.port)
-        check = partial(check_siblings, supervisor)
+        check = Siblings(supervisor).check
         with closing(supervisor.during(lambda: _load(path), check)) as case:
             # A federate may die during these slow imports too.
             supervisor.during(

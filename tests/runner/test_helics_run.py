@@ -70,5 +70,5 @@ def test_a_mistake_in_the_scenario_reaches_the_user(desk):
     not Path(f"/proc/self/task/{os.getpid()}/children").exists(), reason="needs Linux's /proc"
 )
 def test_a_federate_killed_before_it_has_called_in_fails_the_run(desk):
-    suicide = "sh -c 'until [ -e results/case/.supervisor ]; do sleep 0.05; done; kill -9 $$'"
-    desk.helics_run(protection=suicide).fails("protection federate was killed")
+    suicide = "sh -c 'until [ -e results/case/.supervisor ]; do sleep 0.05; done; sleep 1; kill -9 $$'"
+    desk.helics_run(protection=f"{suicide} federate protection").fails("protection federate died as it")
