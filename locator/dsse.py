@@ -20,7 +20,7 @@ from locator import priors
 from locator.gaussian import cholesky, whiten
 from locator.legs import GeneratorLegs, LoadLegs, Reals
 from locator.location import Settings
-from locator.network import Branch, Matrix, Network, Node, conductor
+from locator.network import Branch, Matrix, Network, conductor
 from locator.nodal import GROUND, Indices, Nodes
 from locator.observation import Meters
 from locator.subgraphs import Edge, Subgraph
@@ -66,7 +66,7 @@ class Estimator:
             shunts.append((subgraph.root, source.terminal.conductors, source.admittance))
         stamps = [(nodes.at(bus, numbers), matrix) for bus, numbers, matrix in shunts if bus in buses]
         self.size = size = len(nodes) + 1
-        places: list[Node] = list(nodes.index)  # type: ignore[arg-type]
+        self.places = places = list(nodes.index)
         self.modelled = np.array([*(network.voltages.get(place, 0j) for place in places), 0j])
         self.base_volts = np.array([*(network.base_volts[bus.partition(" ")[0]] for bus, _ in places), 1.0])
 

@@ -1,13 +1,13 @@
 """Builds nodal admittance matrices from a network's parts."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from locator.network import Branch, Generator, Load, Matrix, Network, Shunt, Source, Terminal
+from locator.network import Branch, Generator, Load, Matrix, Network, Node, Shunt, Source, Terminal
 
 Indices = NDArray[np.intp]
 GROUND = -1
@@ -18,7 +18,7 @@ class Nodes:
     """Numbers nodes as they are met. Ground is -1: a vector with a zero at its end can be indexed freely."""
 
     def __init__(self) -> None:
-        self.index: dict[Hashable, int] = {}
+        self.index: dict[Node, int] = {}
         self._rows: list[Indices] = []
         self._columns: list[Indices] = []
         self._values: list[Matrix] = []

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import lsq_linear
+from scipy.optimize import lsq_linear, nnls
 
+from locator import priors
 from locator.bayes import Explanation, ZoneModel
 from locator.legs import Reals
 from locator.network import Matrix, Source
@@ -13,6 +14,8 @@ from locator.nodal import Indices
 _LEAST_AMPERES, _LEAST_AMPERES_BELOW_1_KV = 5.0, 50.0
 _DISPLACED = 0.3  # pu; only a fault moves a phase's voltage this far by itself
 _MOST_REACTIVE = 0.1  # of a fault's apparent power at normal voltage: a power factor of 0.995
+_LOAD_ANGLE = 0.15  # rad; how far from its forecast power factor a load may step
+_RESISTORS = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, -1, 0], [0, 1, -1], [1, 0, -1]])
 _MARGIN = 18.0  # by how much χ² a fault must beat every ordinary event
 
 
@@ -40,32 +43,36 @@ def is_fault(model: ZoneModel, explanation: Explanation, loads_may_step: bool) -
     is_displaced = is_sagged and phases.sum() == 1 and model.settings.min_fault_current is None
     if amperes < least_current(model.settings.min_fault_current, base) and not is_displaced:
         return False
-    if np.vdot(currents, volts).real < -_DISPLACED * base * amperes:
+    evidence = explanation.evidence
+    if np.vdot(currents, volts).real < -(_DISPLACED + 2 * evidence.volts_doubt) * base * amperes:
         return False  # a source, or a fault that has gone out
-    if (
-        not zone.piece.sources
-        and amperes * base > (2 if is_sagged or explanation.fits else 10) * zone.ordinary_power
-    ):
-        return is_sagged or explanation.fits or _reactive_share(model, explanation) < _MOST_REACTIVE
-    if not explanation.fits and (zone.piece.sources or _reactive_share(model, explanation) > _MOST_REACTIVE):
+    if evidence.residual[:-1] @ evidence.residual[:-1] < explanation.misfit + _MARGIN:
         return False
-    return not _is_ordinary(model, explanation, loads_may_step)
+    is_large = not zone.piece.sources and amperes * base > 2 * zone.ordinary_power
+    if not explanation.fits:
+        # A poor model leaves much of a heavy fault's reactive power unexplained, but little of a light one's.
+        most = _MOST_REACTIVE * (5 if is_large and is_sagged else 1)
+        if zone.piece.sources or _unresistive_share(model, explanation) > most:
+            return False
+    return is_large or not _is_ordinary(model, explanation, loads_may_step)
 
 
-def _reactive_share(model: ZoneModel, explanation: Explanation) -> float:
-    """That of the current which best explains the checks at the same place, resistive or not."""
+def _unresistive_share(model: ZoneModel, explanation: Explanation) -> float:
+    """Of the current that best explains the checks at the same place, what no resistors there could draw.
+
+    It is scaled by the voltage left, since near a bolted fault the angle between the two means nothing.
+    """
     found, evidence, table = explanation.hypotheses, explanation.evidence, model.table
-    line, position = found.line[found.best], found.position[found.best]
+    line, position, phases = found.line[found.best], found.position[found.best], found.phases[found.best]
     shares = np.array([1 - position, position])
     signature = np.tensordot(shares, table.signature[line], axes=1) @ evidence.whitening[:, :-1]
     currents = np.linalg.lstsq(signature.T, evidence.residual[:-1], rcond=1e-9)[0].view(complex)
     impedance = np.tensordot(position ** np.arange(3), table.impedance[line], axes=1)
     volts = shares @ evidence.open_volts[table.nodes[line]] - impedance @ currents
-    amperes = np.linalg.norm(currents) + 1e-9
-    on_other_phases = np.linalg.norm(currents * ~found.phases[found.best]) / amperes
-    return float(
-        max(abs(np.vdot(currents, volts).imag) / (table.base_volts[line] * amperes), on_other_phases / 2)
-    )
+    resistors = _RESISTORS[~(_RESISTORS * ~phases).any(axis=1)]
+    drawn = (resistors * (resistors @ volts)[:, None]).view(np.float64)
+    left = nnls(drawn.T, currents.view(np.float64))[1] / (np.linalg.norm(currents) + 1e-9)
+    return float(left * np.abs(resistors @ volts).min() / table.base_volts[line])
 
 
 def _summed(entries: Matrix, owner: Indices) -> Matrix:
@@ -81,7 +88,9 @@ def _joint_events(model: ZoneModel, explanation: Explanation, loads_may_step: bo
         events.append(_Events((zone.load_response @ flows.loads[1])[None], -1.0, 2.0))
     if len(units := zone.generators):
         rated = units.rated * units.direction(units.across(flows.volts[1]))
-        each = _summed(units.across(zone.response) * rated, units.owner)
+        legs = units.across(zone.response) * rated
+        each, unbalance = _summed(legs, units.owner), 2 * priors.DG_UNBALANCE
+        events.append(_Events(np.concatenate([legs.T, 1j * legs.T]), -unbalance, unbalance))
         events += [_Events(each, -1.15 * loads_may_step, 1.15), _Events(1j * each, -0.5, 0.5)]
     if len(banks := terminals.of_banks):
         switched = zone.terminal_response[:, banks] * flows.terminals[1, banks]
@@ -103,19 +112,23 @@ def _joint_events(model: ZoneModel, explanation: Explanation, loads_may_step: bo
 
 
 def _is_ordinary(model: ZoneModel, explanation: Explanation, loads_may_step: bool) -> bool:
-    """Whether nothing, one load's step, or a set of joint events explains the checks about as well."""
+    """Whether one load's step or a set of joint events explains the checks about as well."""
     zone, evidence = model.zone, explanation.evidence
     residual, enough = evidence.residual[:-1], explanation.misfit + _MARGIN
 
     def whitened(effects: Matrix) -> Reals:
         return np.ascontiguousarray(effects).view(np.float64) @ evidence.whitening[:, :-1]
 
-    if residual @ residual < enough:
-        return True
     if loads_may_step and len(zone.loads):
-        each = whitened(_summed(zone.load_response * explanation.flows.loads[1], zone.loads.owner))
-        factors = (each @ residual / (np.vecdot(each, each) + 1e-12)).clip(-1, 3)
-        left = residual - factors[:, None] * each
+        effects = _summed(zone.load_response * explanation.flows.loads[1], zone.loads.owner)
+        each = (
+            whitened(np.concatenate([effects, 1j * effects])).reshape(2, len(effects), -1).transpose(1, 0, 2)
+        )
+        gram = each @ each.transpose(0, 2, 1) + 1e-9 * np.eye(2)
+        size, turn = np.linalg.solve(gram, (each @ residual)[:, :, None])[:, :, 0].T
+        size = size.clip(-1.3, 3)
+        turn = turn.clip(-_LOAD_ANGLE * abs(size), _LOAD_ANGLE * abs(size))
+        left = residual - size[:, None] * each[:, 0] - turn[:, None] * each[:, 1]
         if np.vecdot(left, left).min() < enough:
             return True
     for events in filter(None, _joint_events(model, explanation, loads_may_step)):

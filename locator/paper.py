@@ -42,20 +42,21 @@ def estimate_state(
 ) -> StateEstimate:
     """Estimate the voltages (V) of a radial feeder from one frame and the load forecast.
 
-    It covers what lies beyond the first μPMU.
+    It leaves out the substation, where that has no line before the first μPMU.
     """
     settings = settings or Settings()
     meters = Meters(network, channels, settings.noise)
     observation = meters.observe([frame])
-    usable = np.isfinite(frame.values)
-    values, variance = np.nan_to_num(frame.values), observation.variance[1]
+    usable, values = observation.is_seen[1], observation.values[1]
+    # The observation is turned to the model's angles.
+    turn = np.exp(1j * np.angle(np.vdot(values[usable], frame.values[usable])))
     voltages: dict[Node, complex] = {}
     residual, freedom = 0.0, 0
     for estimator in PaperMethod(network, meters, usable.tolist(), settings).estimators:
-        if not estimator.subgraph.source:
-            volts, step = estimator.estimate(values, variance, tolerance=1e-9)
-            found = zip(estimator.nodes.index, volts.tolist(), strict=False)
-            voltages = {node: value for node, value in found if node in network.voltages} | voltages  # type: ignore[assignment]
+        if not estimator.subgraph.source or any(b.is_line and not b.is_jumper for b in estimator.branches):
+            volts, step = estimator.estimate(values, observation.variance[1], tolerance=1e-9)
+            found = dict(zip(estimator.places, (volts * turn).tolist(), strict=False))
+            voltages = {node: value for node, value in found.items() if node in network.voltages} | voltages
             residual, freedom = residual + float(step.residual @ step.residual), freedom + len(step.residual)
     return StateEstimate(voltages, residual, freedom)
 
@@ -146,7 +147,7 @@ class PaperMethod:
         notes = []
         if not faulted.subgraph.leaves:
             notes.append("no μPMU lies beyond, so the fault may be on any line of this subgraph")
-        elif laterals := [names[k] for k in order if not paths.is_trunk[k] and weights[k] > 0.2]:
+        elif laterals := [names[k] for k in order if not paths.is_trunk[k] and weights[k] > 0.02]:
             notes.append(f"the fault may be on a lateral: {', '.join(laterals[:10])}")
         return Location(
             line.name,

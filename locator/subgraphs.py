@@ -42,6 +42,14 @@ def partition(network: Network, channels: Collection[Channel]) -> list[Subgraph]
     measured = set(channels)
     whole = {bus for bus in {c.bus for c in measured} if measured >= set(network.channels([bus]))}
     tree = supply_tree(network)
+    # No μPMU measures a neutral, so a subgraph cannot end where one runs on.
+    whole -= {
+        end.bus
+        for bus in whole
+        for branch in network.branches_at[bus]
+        for end in branch.terminals
+        if end.bus == bus == tree.upstream_bus(branch) and max(end.conductors) > 3
+    }
     banks: dict[str, dict[tuple[str, ...], list[Branch]]] = defaultdict(lambda: defaultdict(list))
     for branch in network.branches:
         if not branch.is_open and (upstream := tree.upstream_bus(branch)) in tree.depth:

@@ -131,7 +131,7 @@ class Zone:
         self.buses = tuple(dict.fromkeys(channels[index].bus for index in sorted(self.channels)))
         self.of_each_pmu = np.array([[channel.bus == bus for bus in self.buses] for channel in own])
         self.size = len(nodes) + 1
-        buses = [(place.partition(" ")[0], number) for place, number in nodes.index]  # type: ignore[misc]
+        buses = [(place.partition(" ")[0], number) for place, number in nodes.index]
         self.modelled: Matrix = np.array([*(network.voltages.get(node, 0j) for node in buses), 0j])
         self.base_volts = np.array([*(network.base_volts[bus] for bus, _ in buses), 1.0])
         banks = [shunt for shunt in piece.shunts if shunt.is_capacitor]
