@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from feeders.catalogue import open_engine
 from feeders.engine import Deviation, Engine, Fault
@@ -122,27 +123,32 @@ def phasors(pair: Pair, folder: Path) -> Iterator[str]:
             yield row(f"{ohms:g} Ω faults, same taps", found)
 
 
+def cpu_seconds() -> float:
+    """Of this process and its children, among them GridLAB-D's."""
+    me = psutil.Process()
+    ended = me.cpu_times().children_user + me.cpu_times().children_system
+    return time.process_time() + ended + sum(sum(child.cpu_times()[:2]) for child in me.children())
+
+
 def speed(feeder: str | Path, cases: int) -> str:
-    """A case moves every load and line, places a fault, strikes it, solves and reads."""
-    started = time.perf_counter()
+    """A new case moves every load and line, places a fault, strikes it, solves and reads."""
+    open_engine(feeder).close()  # pays for the imports
+    marks = [cpu_seconds()]
     with closing(open_engine(feeder)) as engine:
         network = engine.describe()
-        loading = time.perf_counter() - started
-        channels = network.channels(list(network.base_volts)[::8])
-        random = np.random.default_rng(0)
-        each_case, each_solve = [], []
+        channels, random = network.channels(list(network.base_volts)[::8]), np.random.default_rng(0)
+        marks.append(cpu_seconds())
         for _ in range(cases):
-            started = time.perf_counter()
             strike(engine, network, random)
             engine.read(channels)
-            middle = time.perf_counter()
-            engine.set_fault(0, False)
+        marks.append(cpu_seconds())
+        for count in range(200):
+            engine.set_fault(0, count % 2 == 1)
             engine.solve()
             engine.read(channels)
-            each_case.append(middle - started)
-            each_solve.append(time.perf_counter() - middle)
-    figures = (loading, np.median(each_case), np.median(each_solve))
-    return f"| {Path(feeder).name} | {' | '.join(f'{1e3 * seconds:.1f}' for seconds in figures)} |"
+        marks.append(cpu_seconds())
+    cells = (f"{ms:.1f}" for ms in 1e3 * np.diff(marks) / (1, cases, 200))
+    return f"| {Path(feeder).name} | {' | '.join(cells)} |"
 
 
 def strike(engine: Engine, network: Network, random: np.random.Generator) -> None:
@@ -189,7 +195,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", choices=("phasors", "speed", "locator"))
-    parser.add_argument("--cases", type=int, default=300)
+    parser.add_argument("--cases", type=int, default=200)
     parser.add_argument("--jobs", type=int, default=2)
     options = parser.parse_args()
     if options.only in (None, "phasors"):
@@ -197,7 +203,7 @@ def main() -> None:
         for pair in PAIRS:
             print(*phasors(pair, options.folder), sep="\n", flush=True)
     if options.only in (None, "speed"):
-        heading("Feeder", "Load, ms", "New case, ms", "Fault on or off, ms")
+        heading("Feeder", "Load, CPU ms", "New case, CPU ms", "Fault on or off, CPU ms")
         for name in ("ieee13", "ieee34", "ieee123"):
             print(speed(name, 200), flush=True)
         for pair in PAIRS:

@@ -53,7 +53,16 @@ class Lines:
         }
         self._factors = dict(factors)
         for name in sorted(changed):
-            self._write(name)
+            if name in self._matrices and name not in self._cuts:  # the rest of it is written already
+                self._dss.Text.Command(f'edit "line.{name}" {self._impedance(name)}')
+            else:
+                self._write(name)
+
+    def _impedance(self, name: str) -> str:
+        ohms, (r_factor, x_factor) = self._matrices[name][0], self._factors.get(name, (1.0, 1.0))
+        return (
+            f"rmatrix={lower_triangle(r_factor * ohms.real)} xmatrix={lower_triangle(x_factor * ohms.imag)}"
+        )
 
     def cut(self, faults: Sequence[Fault]) -> list[str]:
         """Cut the lines at these faults, mending earlier cuts. Returns each fault's bus and conductors."""
@@ -113,12 +122,7 @@ class Lines:
             charging = 2 * (line.admittance[: len(series), : len(series)] - series).imag
             nanofarads = lower_triangle(1e9 * charging / (2 * np.pi * frequency))
             self._matrices[name] = np.linalg.inv(series), nanofarads
-        impedance, nanofarads = self._matrices[name]
-        r_factor, x_factor = self._factors.get(name, (1.0, 1.0))
-        matrices = (
-            f"basefreq={frequency} rmatrix={lower_triangle(r_factor * impedance.real)} "
-            f"xmatrix={lower_triangle(x_factor * impedance.imag)} cmatrix={nanofarads}"
-        )
+        matrices = f"basefreq={frequency} {self._impedance(name)} cmatrix={self._matrices[name][1]}"
         near, far = line.terminals
         tails = self._tails.get(name, [])
         # A conductor that is grounded at the near end still needs a node of its own at the cut.

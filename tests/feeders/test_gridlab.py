@@ -92,7 +92,8 @@ def test_the_public_files_load_unedited_and_meet_their_own_asserts(load, shared,
     assert len(asserts) > 30
     for each in asserts:
         node = (glm.referred(each, "parent").name, "ABC".index(each.word("target")[-1]) + 1)
-        assert abs(network.voltages[node] - number(each.word("value"))) < 2**0.5 * float(each.word("within"))
+        gap = network.voltages[node] - number(each.word("value"))
+        assert max(abs(gap.real), abs(gap.imag)) < float(each.word("within"))
     assert list(tmp_path.iterdir()) == [path]
 
 
