@@ -22,6 +22,7 @@ _NOT_PLOTTED = ("largest_error", "median_ms")
 _SUCCESSES = ("exact", "within_one", "covered", "right_zone", "correct")
 _MOST_SERIES = 7  # in one chart: as many as there are colours
 _MOST_NAMED_LINES = 8
+_NUDGE = 0.025  # of the first axis, between two curves
 _REFERENCE_STYLE = 4  # black
 
 
@@ -64,6 +65,7 @@ def _sweep_charts(outcome: Outcome, name: str) -> Iterator[Markup]:
     first = next(iter(outcome.part.sweep))
     axis, places = _axis_of(first, list(dict.fromkeys(row.labels[first] for row, _ in outcome.rows)))
     is_numeric = _numbers(list(places)) is not None
+    start, last = min(places.values()), max(places.values())
     curves: dict[str, list[tuple[Row, Tally]]] = {}
     for row, tally in sorted(outcome.rows, key=lambda pair: places[pair[0].labels[first]]):
         curves.setdefault(", ".join(list(row.labels.values())[1:]), []).append((row, tally))
@@ -73,12 +75,14 @@ def _sweep_charts(outcome: Outcome, name: str) -> Iterator[Markup]:
     for group in (labels[k : k + _MOST_SERIES] for k in range(0, len(labels), _MOST_SERIES)):
         series = []
         for index, label in enumerate(group):
-            # Side by side, so that the intervals at one category do not hide each other.
-            shift = 0.0 if is_numeric else 0.5 * (index - (len(group) - 1) / 2) / len(group)
-            x = [places[row.labels[first]] + shift for row, _ in curves[label]]
+            # Side by side, so that equal figures and their intervals do not hide each other.
+            nudge = _NUDGE * (index - (len(group) - 1) / 2)
+            x = np.array([places[row.labels[first]] for row, _ in curves[label]])
+            x = x * (last / start) ** nudge if axis.log else x + nudge * (last - start or 1)
             y, low, high = zip(*(_ends(tally, name) for _, tally in curves[label]), strict=True)
             legend = label or ("ours" if len(theirs) else "")
-            series.append(Series(legend, x, y, low, high, line=is_numeric, markers=True))
+            series.append(Series("", x, y, low, high, style=index, line=False))
+            series.append(Series(legend, x, y, style=index, line=is_numeric, markers=True))
         if len(theirs):
             label, style = outcome.part.reference.name, max(_REFERENCE_STYLE, len(group))
             series.append(Series(label, theirs[:, 0], theirs[:, 1], style=style, line=False, markers=True))
@@ -101,11 +105,12 @@ def _numbers(labels: Sequence[str]) -> list[float] | None:
 
 def _axis_of(key: str, labels: Sequence[str]) -> tuple[Axis, dict[str, float]]:
     """An axis for these labels, and where each falls on it."""
-    if numbers := _numbers(labels):
-        is_log = min(numbers) > 0 and max(numbers) >= 50 * min(numbers)
-        return Axis(axis_name(key), log=is_log), dict(zip(labels, numbers, strict=True))
-    places = {label: float(place) for place, label in enumerate(labels)}
-    return Axis(axis_name(key), ticks={place: label for label, place in places.items()}), places
+    numbers = _numbers(labels)
+    places = dict(zip(labels, numbers or map(float, range(len(labels))), strict=True))
+    ticks = {place: label for label, place in places.items()}
+    if numbers and min(numbers) > 0 and max(numbers) >= 50 * min(numbers):
+        return Axis(axis_name(key), min(numbers) / 2, 2 * max(numbers), log=True, ticks=ticks), places
+    return Axis(axis_name(key), ticks=ticks), places
 
 
 def _residual_charts(outcome: Outcome) -> Iterator[Markup]:
