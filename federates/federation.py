@@ -11,7 +11,7 @@ from federates.background import in_background
 from federates.case import Case
 from federates.failure import RunError, explain
 from federates.federate import ROLES
-from federates.helics_driver import Broker, Meeting, play
+from federates.helics_driver import Broker, Meeting, buffer_size, play
 from federates.messages import Mail
 from federates.record import Record
 from federates.recorder import Recorder
@@ -36,7 +36,8 @@ def conduct(
     """Open the broker, record the run, and raise `RunError` if any federate fails, dies or stalls."""
     settings = case.scenario.federation
     core = settings.core or ("zmq" if settings.external else "tcp")
-    broker = Broker(core, supervisor.host, _port(settings), len(ROLES) + 1)
+    buffer = buffer_size(case.utility)
+    broker = Broker(core, supervisor.host, _port(settings), len(ROLES) + 1, buffer)
     try:
         if settings.external:
             roles = " and ".join(dict.fromkeys(settings.external))
@@ -46,7 +47,7 @@ def conduct(
         supervisor.welcome(core=core, port=broker.port)
         recorder = Recorder(case.utility, case.scenario.duration, writers)
         progress = _Progress(recorder, case, supervisor, broker)
-        meeting = Meeting(core, supervisor.own_host, broker.port, settings.startup_limit)
+        meeting = Meeting(core, supervisor.own_host, broker.port, settings.startup_limit, buffer)
         supervisor.during(
             lambda: play("recorder", progress, meeting, case.steps, case.utility.steps_per_second),
             progress.check,

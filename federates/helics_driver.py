@@ -1,6 +1,7 @@
 """The one module that imports HELICS: it runs any federate, and the broker."""
 
 import gc
+import math
 import socket
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -13,11 +14,11 @@ from pydantic import ValidationError
 from federates.failure import FederationStopped, RunError, explain
 from federates.federate import SLOTS, Federate
 from federates.messages import Topic
+from federates.utility import Utility
 from scenarios.document import nearest
 
 SLOT_SECONDS = 1e-6
-# Over tcp, a message past the default buffer hangs the run; a dozen devices' phasors are enough for that.
-_TCP_BUFFER = f"--maxsize={4 << 20}"
+_ENVELOPE = 1024  # bytes that HELICS may add to a message
 _STRING_TAG, _STRING_HEADER = b"\x0e", 8  # HELICS 3 sends a string after 8 bytes that start with this one
 _PLAIN_TYPES: dict[type, tuple[str, Callable[[Any], Any]]] = {
     bytes: ("raw", h.helicsInputGetBytes),
@@ -34,6 +35,17 @@ class Meeting:
     host: str
     port: int
     patience: float
+    buffer: int  # bytes
+
+
+def buffer_size(utility: Utility) -> int:
+    """Room for a run's longest message, which would hang the tcp core if it did not fit.
+
+    It is no larger than that, because the core clears the whole buffer after every read.
+    """
+    channels = len(utility.channels) + len(utility.relay_channels) + len(utility.terminal_channels)
+    speakers = len(utility.units) + len(utility.devices)
+    return 2**16 + 256 * channels + 1024 * speakers + 64 * len(utility.network.lines)
 
 
 def free_port(host: str) -> int:
@@ -66,11 +78,12 @@ def play(
 ) -> None:
     """Join, take every step, and leave. `on_joined` gets a function that stops the whole federation."""
     handle = _join(role, meeting)
+    room = meeting.buffer - _ENVELOPE if meeting.core == "tcp" else math.inf
     try:
         core = h.helicsFederateGetCore(handle)
         on_joined(lambda reason: _stop_all(h.helicsCoreGlobalError, core, reason))
         with _plain_errors():
-            _take_steps(handle, federate, SLOTS[role] * SLOT_SECONDS, steps, steps_per_second)
+            _take_steps(handle, federate, SLOTS[role] * SLOT_SECONDS, steps, steps_per_second, room)
     except FederationStopped:
         raise
     except BaseException as error:
@@ -97,7 +110,7 @@ def _join(role: str, meeting: Meeting) -> Any:
     )
     if meeting.core == "tcp":
         # Left alone, the broker hands out the ports above its own, which another run may hold.
-        options += f" --localport={free_port(address)} {_TCP_BUFFER}"
+        options += f" --localport={free_port(address)} --maxsize={meeting.buffer}"
     info = h.helicsCreateFederateInfo()
     try:
         h.helicsFederateInfoSetCoreTypeFromString(info, meeting.core)
@@ -113,7 +126,9 @@ def _join(role: str, meeting: Meeting) -> Any:
         raise RunError(f"the {role} federate cannot join {broker}: {error}") from None
 
 
-def _take_steps(handle: Any, federate: Federate, offset: float, steps: int, steps_per_second: int) -> None:
+def _take_steps(
+    handle: Any, federate: Federate, offset: float, steps: int, steps_per_second: int, room: float
+) -> None:
     publications = {
         topic: h.helicsFederateRegisterGlobalTypePublication(handle, topic.key, _type_name(topic), "")
         for topic in federate.outputs
@@ -133,10 +148,17 @@ def _take_steps(handle: Any, federate: Federate, offset: float, steps: int, step
             if h.helicsInputIsUpdated(subscription)
         }
         for topic, message in federate.step(time, inputs).items():
-            if topic.type is bytes:
-                h.helicsPublicationPublishBytes(publications[topic], message)
-            else:
-                h.helicsPublicationPublishString(publications[topic], topic.encode(message))
+            _publish(topic, publications[topic], message, room)
+
+
+def _publish(topic: Topic[Any], publication: Any, message: Any, room: float) -> None:
+    data = message if topic.type is bytes else topic.encode(message).encode()
+    if len(data) > room:
+        raise ValueError(f"{len(data)} bytes on {topic.key} are too many for tcp; set federation.core to zmq")
+    if topic.type is bytes:
+        h.helicsPublicationPublishBytes(publication, data)
+    else:
+        h.helicsPublicationPublishString(publication, data.decode())
 
 
 def _type_name(topic: Topic[Any]) -> str:
@@ -182,7 +204,7 @@ def _read(topic: Topic[Any], subscription: Any) -> Any:
 class Broker:
     """A broker in this process, for `count` federates. Port 0 takes a free one."""
 
-    def __init__(self, core: str, host: str, port: int, count: int) -> None:
+    def __init__(self, core: str, host: str, port: int, count: int, buffer: int) -> None:
         try:
             # HELICS would try a taken port for seconds, and then not say what was wrong.
             with socket.create_server((host, port)) as probe:
@@ -193,7 +215,7 @@ class Broker:
                 f"--federates={count} --port={self.port} --local_interface={host} --global_time "
                 "--loglevel=no_print"
             )
-            options += f" {_TCP_BUFFER}" if core == "tcp" else ""
+            options += f" --maxsize={buffer}" if core == "tcp" else ""
             self._handle = h.helicsCreateBroker(core, "", options)
         except (OSError, h.HelicsException) as error:
             raise RunError(f"the broker cannot listen on {host}:{port}: {explain(error)}") from None

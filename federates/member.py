@@ -40,7 +40,7 @@ def take_part(role: str, scenario: Path, supervisor: Address | None, live: Live 
     host = connection.getpeername()[0]
     with Lifeline(connection, role, scenario) as lifeline, ExitStack() as resources:
         from federates.case import load_case
-        from federates.helics_driver import Meeting, play
+        from federates.helics_driver import Meeting, buffer_size, play
         from federates.roles import build
 
         try:
@@ -62,14 +62,15 @@ def take_part(role: str, scenario: Path, supervisor: Address | None, live: Live 
             return outputs
 
         lifeline.busy = False
-        meeting = Meeting(welcome["core"], host, welcome["port"], federation.startup_limit)
+        buffer = buffer_size(case.utility)
+        meeting = Meeting(welcome["core"], host, welcome["port"], federation.startup_limit, buffer)
         play(role, _Around(federate, step), meeting, case.steps, case.utility.steps_per_second)
 
 
 def visit(role: str, scenario: Path, broker: Address, live: Live | None, show: Callable[[str], None]) -> None:
     """Play a role in someone else's federation. `show` gets each of the role's reports, as JSON."""
     from federates.case import load_case
-    from federates.helics_driver import Meeting, play
+    from federates.helics_driver import Meeting, buffer_size, play
     from federates.messages import REPORT
     from federates.roles import build
 
@@ -83,7 +84,9 @@ def visit(role: str, scenario: Path, broker: Address, live: Live | None, show: C
                 show(REPORT.encode(report))
             return outputs
 
-        meeting = Meeting(federation.core or "zmq", *broker, federation.startup_limit)
+        meeting = Meeting(
+            federation.core or "zmq", *broker, federation.startup_limit, buffer_size(case.utility)
+        )
         rate = case.utility.steps_per_second
         stoppers: list[Callable[[str], None]] = []
         playing = in_background(
