@@ -15,12 +15,14 @@ _LEAST_SIEMENS = 1e-14  # less is rounding
 
 
 class Draws:
-    """Sums what is connected to each bus."""
+    """Sums what is connected to each bus, starting with what is always there."""
 
-    def __init__(self) -> None:
+    def __init__(self, parts: Parts) -> None:
         self._siemens: dict[tuple[str, Leg], complex] = defaultdict(complex)
         self._currents: dict[Node, complex] = defaultdict(complex)
         self._others: dict[tuple[str, str], complex] = defaultdict(complex)
+        for bank in parts.compensation:
+            self.admittance(bank.bus, bank.leg, bank.admittance)
 
     def admittance(self, bus: str, leg: Leg, siemens: complex) -> None:
         self._siemens[bus, leg if leg in LEG_NAMES else (leg[1], leg[0])] += siemens

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from feeders.gridlab.parts import Parts, Rest
-from locator.network import Generator, Load, Network, Node
+from feeders.gridlab.parts import Parts, Rest, leg_matrix
+from locator.network import Generator, Load, Network, Node, Shunt, Terminal
 
 _IMPEDANCE = (2.0, 2.0)
 
@@ -15,12 +15,17 @@ def describe(parts: Parts, rest: Rest, solution: Mapping[Node, complex]) -> Netw
         Load(d.name, d.bus, (d.leg,), d.volt_amperes(rest.volts[d.name]), abs(rest.volts[d.name]), _IMPEDANCE)
         for d in parts.loads
     )
+    switched = [bank.shunt(rest.closed[bank.element]) for bank in parts.capacitors if bank.siemens]
+    fixed = [
+        Shunt(f"shunt.{d.name}", Terminal(d.bus, d.leg), leg_matrix({d.leg: d.admittance}, d.leg))
+        for d in parts.compensation
+    ]
     powers = [-d.volt_amperes(rest.volts[d.name]) for d in parts.generators]
     return Network(
         parts.frequency,
         parts.sources(),
         parts.branches(rest.taps),
-        tuple(bank.shunt(rest.closed[bank.element]) for bank in parts.capacitors if bank.siemens),
+        (*switched, *fixed),
         loads,
         tuple(
             Generator(d.name, d.bus, (d.leg,), s, abs(s))

@@ -165,8 +165,8 @@ class GridLabEngine:
         self._sent, self._solution = values, (circuit, volts)
 
     def _draws(self, circuit: Circuit, free: Collection[str]) -> Draws:
-        """All that hangs on the buses but the capacitors. The `free` demands follow their own laws."""
-        draws, rest = Draws(), self._rest
+        """All that hangs on the buses but switched capacitors. The `free` demands follow their own laws."""
+        draws, rest = Draws(self._parts), self._rest
         for load in self._parts.loads:
             load = load.scaled(*self._deviation.loads.get(load.name, (1.0, 1.0)))
             if load.name in free:

@@ -149,6 +149,7 @@ class Parts:
     capacitors: tuple[Capacitor, ...]
     loads: tuple[Demand, ...]
     generators: tuple[Demand, ...]  # the loads that deliver power
+    compensation: tuple[Demand, ...]  # capacitors that the file gives as a load's impedance
     handles: Mapping[str, str]  # the bus or element that each of the file's objects became
     coordinates: Mapping[str, tuple[float, float]]
 

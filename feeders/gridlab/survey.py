@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import closing, suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -107,6 +108,7 @@ class _Survey:
                 demands.append(self._service(link))
             else:
                 transformers.append(self._transformer(link))
+        demands, compensation = _without_capacitors(demands)
         delivers = [d.volt_amperes(across(self.volts, d.bus, d.leg)).real < -1e-6 for d in demands]
         roots = self._wiring.roots
         swings = {self._wiring.root(each).name for each in self._wiring.swings}
@@ -120,6 +122,7 @@ class _Survey:
             tuple(self._capacitor(each) for each in self._wiring.nodes if each.kind == "capacitor"),
             tuple(d for d, is_generator in zip(demands, delivers, strict=True) if not is_generator),
             tuple(d for d, is_generator in zip(demands, delivers, strict=True) if is_generator),
+            tuple(compensation),
             handles,
             dict(_coordinates(roots)),
         )
@@ -228,6 +231,18 @@ class _Survey:
         return Capacitor(f"capacitor.{bank.name}", bus, siemens, selection.passed_on(self._glm, bank))
 
 
+def _without_capacitors(demands: list[Demand]) -> tuple[list[Demand], list[Demand]]:
+    """A load's purely capacitive impedance is a bank, which would hide the true power factor."""
+    loads, banks = [], []
+    for demand in demands:
+        if demand.admittance.real == 0 and demand.admittance.imag > 0:
+            banks.append(replace(demand, power=0, current=0))
+            demand = replace(demand, admittance=0)
+        if demand.power or demand.current or demand.admittance:
+            loads.append(demand)
+    return loads, banks
+
+
 def _coordinates(nodes: list[Object]) -> Iterator[tuple[str, tuple[float, float]]]:
     for node in nodes:
         with suppress(ValueError):  # none, or in degrees and minutes
@@ -250,7 +265,7 @@ def _read_dump(text: str) -> dict[str, dict[str, Matrix]]:
 
 def _check_balance(parts: Parts, rest: Rest, volts: Mapping[Node, complex]) -> None:
     """At GridLAB-D's own solution of the file, the parts' currents must sum to nothing at every node."""
-    draws = Draws()
+    draws = Draws(parts)
     draws.capacitors(parts, rest)
     for demand in (*parts.loads, *parts.generators):
         draws.current(demand.bus, demand.leg, demand.amperes(rest.volts[demand.name]))

@@ -16,6 +16,7 @@ from feeders import FeederError, load_network
 from feeders.engine import Fault, SolveError
 from feeders.gridlab.glm import Glm
 from feeders.gridlab.process import number
+from locator.short_circuit import ShortCircuit
 from synchrophasors.channels import Channel
 
 pytest.importorskip("gridlabd")
@@ -135,6 +136,18 @@ def test_forms_that_only_the_sweep_solver_takes_are_solved(load, tmp_path):
     assert (network.phases_at["bank"], network.phases_at["farm"]) == ("b", "c")
     currents = engine.read([Channel("end", "line.b", "b"), Channel("end", "line.c", "c")])
     assert_allclose(np.abs(currents), [10, 10], rtol=0.03)
+
+
+def test_a_capacitor_given_as_a_loads_impedance_is_no_part_of_the_forecast(load, tmp_path):
+    extra = """object load {
+        name x; parent end; phases ABCN; nominal_voltage 7200;
+        constant_power_C 90000+40000j; constant_impedance_C 0-1000j;
+    }"""
+    (tmp_path / "twin.glm").write_text(TWIN_GLM + extra)
+    engine, network = load(tmp_path / "twin.glm")
+    assert {each.name: each.power for each in network.loads}["x_c"] == pytest.approx(90e3 + 40e3j)
+    channels = network.channels(["middle", "end"])
+    assert_allclose(ShortCircuit(network).healthy(channels), engine.read(channels), rtol=1e-5, atol=1e-3)
 
 
 def test_macros_and_windows_files_are_read_and_nothing_is_run_or_written(load, tmp_path, monkeypatch):
