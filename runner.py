@@ -157,6 +157,40 @@ def run(
 
 @commands.command()
 @click.argument("scenario", type=FILE)
+@click.option("--all", "is_full", is_flag=True, help="Shorten no list.")
+def check(scenario: Path, is_full: bool) -> None:
+    """Validate SCENARIO; show its channels, zones, look-alike lines and device settings."""
+    from federates.case import load_case
+    from studies.survey import survey
+
+    with closing(load_case(scenario)) as case:
+        for warning in case.engine.warnings:
+            logging.warning(warning)
+        click.echo(survey(case, is_full))
+
+
+@commands.command()
+@click.argument("scenario", type=FILE)
+@click.option("--count", type=click.IntRange(1, 200), required=True, help="μPMUs in all, with those fitted.")
+@click.option("--anew", is_flag=True, help="Keep none of the scenario's μPMUs.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def place(scenario: Path, count: int, anew: bool, as_json: bool) -> None:
+    """Propose μPMU buses for SCENARIO's feeder, keeping those that it has."""
+    from federates.case import load_case
+    from locator.placement import PlacementError, place
+    from studies.survey import describe_placement
+
+    with closing(load_case(scenario)) as case:
+        utility = case.utility
+    try:
+        placement = place(utility.normal_network, utility.locator, () if anew else utility.pmu_buses, count)
+    except PlacementError as error:
+        raise click.BadParameter(str(error), param_hint="--count") from None
+    click.echo(describe_placement(placement, as_json))
+
+
+@commands.command()
+@click.argument("scenario", type=FILE)
 def export(scenario: Path) -> None:
     """Write SCENARIO's runner file beside it, for `helics run`."""
     from federates.case import load_case

@@ -19,7 +19,7 @@ class LocatorFederate:
     def __init__(self, utility: Utility) -> None:
         self._decoder = Decoder(utility.channels)
         self._concentrator = Concentrator(len(utility.channels), utility.wait)
-        self._locator = Locator(utility.network, utility.channels, utility.locator)
+        self._locator = Locator(utility.normal_network, utility.channels, utility.locator)
         self._arrivals: deque[tuple[float, float]] = deque(maxlen=_REMEMBERED_FRAMES)  # stamp and time
         self._report: FaultReport | None = None
         self._warned = 0

@@ -32,7 +32,7 @@ class _Setup:
     def __init__(self, path: Path) -> None:
         with closing(load_case(path)) as case:
             self.utility, self.recording = case.utility, case.scenario.recording
-        self.network, self.channels = self.utility.network, self.utility.channels
+        self.network, self.channels = self.utility.normal_network, self.utility.channels
         self.mapping = column_maps(self.recording.columns, self.network, self.channels)
         self.amperes = {c: _model_amperes(self.network, c) for c in self.channels if not c.is_voltage}
         self.locator = Locator(self.network, self.channels, self.utility.locator)

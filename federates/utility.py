@@ -33,6 +33,17 @@ class Utility:
         return 2 * round(self.network.frequency)
 
     @cached_property
+    def normal_network(self) -> Network:
+        """The model as a run starts, with the normally open devices open."""
+        network = self.network
+        ties = [s for s in self.devices if s.normally_open and not network.lines[s.line].is_open]
+        return (
+            network.switched(network.open_points() | {(s.line, s.bus): s.phases for s in ties})
+            if ties
+            else network
+        )
+
+    @cached_property
     def channels(self) -> tuple[Channel, ...]:
         return self.network.channels(self.pmu_buses)
 

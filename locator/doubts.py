@@ -1,7 +1,7 @@
 """Everything in a zone that is not known exactly, as currents drawn before and during the fault.
 
-A doubt is a pattern of currents times a Gaussian factor. What is fixed but unknown has the same factor in both
-sets of frames, and so nearly cancels. What the fault itself changes draws current only in the second.
+A doubt is a pattern of currents times a Gaussian factor. What is fixed but unknown has the same factor in
+both sets of frames, and so nearly cancels. What the fault itself changes draws current only in the second.
 """
 
 from collections.abc import Callable

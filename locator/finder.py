@@ -8,7 +8,7 @@ import numpy as np
 
 from locator.detection import Baseline, Change
 from locator.judge import Judge, OpenPoints
-from locator.location import Finding, Location, Settings
+from locator.location import POOR_FIT, Finding, Location, Settings
 from locator.network import Network
 from locator.ordinary import least_current
 from synchrophasors.channels import Channel, Frame
@@ -150,16 +150,17 @@ class Locator:
         location = self._judge.locate(during, change.before(), True, may_audit=self._standing is None)
         if location is None:
             return None
-        if self._standing and _is_same_fault(self._standing, location):
+        # A standing fault's current moves when DG trips, which looks like a smaller fault beside it.
+        if self._standing and _is_within(self._standing, location, 0.3):
             return None
         earlier = change.found
+        if earlier and POOR_FIT in location.notes and POOR_FIT not in earlier.location.notes:
+            return None
         if earlier and not change.is_in_stage_of_finding:
-            # What DG does later only blurs the answer. A fault that spreads is news, and so is another one.
-            if location.current < 1.5 * earlier.location.current and set(location.phases) <= set(
-                earlier.location.phases
-            ):
+            # What DG and breakers do later only blurs the answer. A fault that grows or spreads is news.
+            if location.notes != earlier.location.notes or _is_within(earlier.location, location, 1.5):
                 return None
-            if location.zone != earlier.location.zone:
+            if earlier.location.line not in [candidate.line for candidate in location.candidates]:
                 earlier = None
         self._faults += earlier is None
         stamp = earlier.time if earlier else change.inception
@@ -167,10 +168,10 @@ class Locator:
         return change.found
 
 
-def _is_same_fault(standing: Location, location: Location) -> bool:
-    """A fault's current moves when DG trips or loads change, which looks like a smaller fault in its zone."""
-    is_within = set(location.phases) <= set(standing.phases)
-    return location.zone == standing.zone and is_within and location.current < 0.3 * standing.current
+def _is_within(known: Location, location: Location, factor: float) -> bool:
+    """Whether a fault is in a known one's zone, on its phases, and draws less than this multiple of it."""
+    is_there = location.zone == known.zone and set(location.phases) <= set(known.phases)
+    return is_there and location.current < factor * known.current
 
 
 def _ms_since(started: float) -> float:

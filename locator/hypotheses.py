@@ -35,7 +35,7 @@ class LineTable:
         count, terminals = len(self.lines), zone.terminals
         places = np.zeros((count, 2, 3), dtype=np.intp)
         self.has_phase = np.zeros((count, 3), dtype=bool)
-        self.series = np.zeros((count, 3, 3), dtype=complex)
+        self.series = np.array([line.phase_impedance for line in self.lines])
         starts = dict(zip(map(id, terminals.elements), terminals.start.tolist(), strict=False))
         for row, line in enumerate(self.lines):
             conductors = line.terminals[0].conductors
@@ -43,7 +43,6 @@ class LineTable:
             own = np.array([conductors.index(conductor(phase)) for phase in line.phases])
             places[row][:, phases] = starts[id(line)] + own + np.array([[0], [len(conductors)]])
             self.has_phase[row, phases] = True
-            self.series[row][np.ix_(phases, phases)] = np.linalg.inv(line.series_admittance)[np.ix_(own, own)]
         self.nodes: Indices = np.where(self.has_phase[:, None], terminals.node[places], GROUND)
         self.base_volts = zone.base_volts[self.nodes[:, 0]].max(axis=1)
         signature = zone.terminal_response.T[places] * self.has_phase[:, None, :, None]
@@ -147,7 +146,7 @@ def fit(table: LineTable, guess: Hypotheses, evidence: Evidence) -> Hypotheses:
     np.add(white[:, 0], m * along, out=rows[:, :6])
     rows[:, 6:7] = unknowns @ along
     rows[:, 7:] = evidence.residual - unknowns @ rows[:, :6]
-    gradient = volts + np.vecdot(impedance, currents[:, :, None], axis=1)
+    gradient = volts + np.vecdot(impedance.transpose(0, 2, 1), currents[:, None])
     rows[:, :6, -1] += (1j * evidence.per_var * gradient).view(np.float64)
     rows[:, 6, -1] -= evidence.per_var * np.vecdot(currents, volts_along).imag
     rows[:, 7, -1] += evidence.per_var * np.vecdot(currents, volts).imag

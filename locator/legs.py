@@ -93,7 +93,7 @@ class GeneratorLegs(Legs):
     def sources(self, across: Matrix) -> Matrix:
         """The source currents with which the units deliver their schedule at these steady voltages."""
         delivered = self.power.conj() * across / np.maximum(np.abs(across), 0.7 * self.volts) ** 2
-        return delivered + self.stator * self.modelled
+        return np.asarray(delivered + self.stator * self.modelled)
 
 
 def _stator_admittance(unit: Generator) -> complex:

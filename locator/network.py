@@ -101,6 +101,12 @@ class Branch:
         size = len(self.terminals[0].conductors)
         return -self.admittance[:size, size:]
 
+    @property
+    def phase_impedance(self) -> Matrix:
+        """A line's series impedance over phases a, b and c, with zeros for those that it lacks."""
+        picks = np.arange(1, 4)[:, None] == np.array(self.terminals[0].conductors)
+        return np.asarray(picks @ np.linalg.inv(self.series_admittance) @ picks.T)
+
 
 @dataclass(frozen=True, eq=False)
 class Shunt:

@@ -14,14 +14,31 @@ GROUND = -1
 _LEAK = 1e-9  # S from every node to ground, so that a part left floating still has a solution
 
 
+class Entries:
+    """Gathers blocks of a sparse matrix. Those in a row or column of `GROUND` are left out."""
+
+    def __init__(self) -> None:
+        self._parts: list[tuple[Indices, Indices, Matrix]] = []
+
+    def add(self, rows: Indices, columns: Indices, block: Matrix) -> None:
+        self._parts.append((rows.repeat(len(columns)), np.tile(columns, len(rows)), block.ravel()))
+
+    def add_each(self, rows: Indices, columns: Indices, value: complex = 1) -> None:
+        """The same value at each pair of a row and a column."""
+        self._parts.append((rows, columns, np.full(len(rows), value, dtype=complex)))
+
+    def matrix(self, size: int) -> Any:
+        rows, columns, values = (np.concatenate(column) for column in zip(*self._parts, strict=True))
+        keep = (rows != GROUND) & (columns != GROUND)
+        return sparse.csc_array((values[keep], (rows[keep], columns[keep])), shape=(size, size))
+
+
 class Nodes:
     """Numbers nodes as they are met. Ground is -1: a vector with a zero at its end can be indexed freely."""
 
     def __init__(self) -> None:
         self.index: dict[Node, int] = {}
-        self._rows: list[Indices] = []
-        self._columns: list[Indices] = []
-        self._values: list[Matrix] = []
+        self._entries = Entries()
 
     def __len__(self) -> int:
         return len(self.index)
@@ -39,9 +56,7 @@ class Nodes:
 
     def stamp(self, nodes: Sequence[int], admittance: Matrix) -> None:
         numbers = np.array(nodes, dtype=np.intp)
-        self._rows.append(np.repeat(numbers, len(numbers)))
-        self._columns.append(np.tile(numbers, len(numbers)))
-        self._values.append(admittance.ravel())
+        self._entries.add(numbers, numbers, admittance)
 
     def stamp_branch(self, branch: Branch) -> None:
         self.stamp(self.of_branch(branch), branch.admittance)
@@ -61,12 +76,7 @@ class Nodes:
             self.stamp(self.at(generator.bus, [leg[0] for leg in generator.legs]), generator.admittance)
 
     def matrix(self) -> Any:
-        size = len(self)
-        rows, columns = np.concatenate(self._rows), np.concatenate(self._columns)
-        values = np.concatenate(self._values)
-        keep = (rows != GROUND) & (columns != GROUND)
-        stamped = sparse.coo_array((values[keep], (rows[keep], columns[keep])), shape=(size, size))
-        return sparse.csc_array(stamped + _LEAK * sparse.eye_array(size))
+        return sparse.csc_array(self._entries.matrix(len(self)) + _LEAK * sparse.eye_array(len(self)))
 
 
 def stamp_network(network: Network) -> Nodes:

@@ -118,7 +118,7 @@ class Meters:
         drift *= np.abs(drift) ** 2 > 8 * variance / len(values)
         if len(values) >= _FRAMES_TO_JUDGE_NOISE:
             late = steps[len(steps) // 2 :]
-            scatter = np.vecdot(late, late, axis=0).real / (2 * len(late))
+            scatter = np.vecdot(late.T, late.T).real / (2 * len(late))
             excess = scatter * (scatter > 3 * variance * count)
             variance += excess / count
         return _Mean(mean, is_seen, variance, excess, drift, np.angle(turns))

@@ -126,7 +126,7 @@ def _is_ordinary(model: ZoneModel, explanation: Explanation, loads_may_step: boo
         )
         gram = each @ each.transpose(0, 2, 1) + 1e-9 * np.eye(2)
         size, turn = np.linalg.solve(gram, (each @ residual)[:, :, None])[:, :, 0].T
-        size = size.clip(-1.3, 3)
+        size = size.clip(-1.3, 2)
         turn = turn.clip(-_LOAD_ANGLE * abs(size), _LOAD_ANGLE * abs(size))
         left = residual - size[:, None] * each[:, 0] - turn[:, None] * each[:, 1]
         if np.vecdot(left, left).min() < enough:
@@ -134,7 +134,7 @@ def _is_ordinary(model: ZoneModel, explanation: Explanation, loads_may_step: boo
     for events in filter(None, _joint_events(model, explanation, loads_may_step)):
         design = whitened(np.concatenate([event.effects for event in events])).T
         bounds = np.array([(event.least, event.most) for event in events for _ in event.effects]).T
-        # Factors that fit within their bounds cost at most one each in this ridge, which is quick to rule out.
+        # Factors within their bounds cost at most one each in this ridge, which rules most cases out.
         scaled = design * np.abs(bounds).max(axis=0)
         gram = scaled.T @ scaled
         factors = np.linalg.solve(gram + np.diag(1 + 1e-12 * gram.diagonal()), residual @ scaled)

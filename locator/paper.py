@@ -6,17 +6,19 @@ it rises once the path takes in the fault: eqs. 18-20.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
-from locator.dsse import Estimator, Step
+from locator.dsse import Step, estimate, linearise, starting_voltages
 from locator.fault_type import classify
 from locator.gaussian import whiten
+from locator.jacobian import Jacobian
 from locator.legs import Reals
 from locator.location import Location, Settings
-from locator.network import Matrix, Network, Node
+from locator.network import Branch, Matrix, Network, Node
 from locator.observation import Meters
 from locator.subgraphs import partition
 from synchrophasors.channels import PHASES, Channel, Frame, Phasors
@@ -25,6 +27,7 @@ _PASSES = 3
 # The position is one more pseudo-measurement: the middle of the line, with this variance.
 _POSITION_VARIANCE = 1 / 12
 _JUST_ABOVE = 0.05  # the automatic ε exceeds the smallest WMR by this
+_NEAR_TAP = 0.1  # of a line's length
 _FAULTED_SHARE = 0.3  # of the greatest phase's current
 
 
@@ -52,41 +55,51 @@ def estimate_state(
     turn = np.exp(1j * np.angle(np.vdot(values[usable], frame.values[usable])))
     voltages: dict[Node, complex] = {}
     residual, freedom = 0.0, 0
-    for estimator in PaperMethod(network, meters, usable.tolist(), settings).estimators:
-        if not estimator.subgraph.source or any(b.is_line and not b.is_jumper for b in estimator.branches):
-            volts, step = estimator.estimate(values, observation.variance[1], tolerance=1e-9)
-            found = dict(zip(estimator.places, (volts * turn).tolist(), strict=False))
+    for jacobian in PaperMethod(network, meters, usable.tolist(), settings).jacobians:
+        if not jacobian.subgraph.source or any(b.is_line and not b.is_jumper for b in jacobian.branches):
+            volts, step = estimate(jacobian, values, observation.variance[1], settings)
+            found = dict(zip(jacobian.places, (volts * turn).tolist(), strict=False))
             voltages = {node: value for node, value in found.items() if node in network.voltages} | voltages
-            residual, freedom = residual + float(step.residual @ step.residual), freedom + len(step.residual)
+            residual, freedom = residual + step.wmr, freedom + len(step.residual)
     return StateEstimate(voltages, residual, freedom)
+
+
+class _Fits(NamedTuple):
+    misfit: Reals
+    position: Reals
+    currents: Matrix
+    left_over: Reals  # the whitened residual
 
 
 class _Paths:
     """A subgraph's lines, and the path with which each joins: a lateral joins with its tap."""
 
-    def __init__(self, estimator: Estimator) -> None:
-        subgraph = estimator.subgraph
+    def __init__(self, jacobian: Jacobian) -> None:
+        subgraph = jacobian.subgraph
         on_trunk = set(subgraph.leaves)
         for edge in reversed(subgraph.edges):
             if on_trunk & set(edge.buses):
                 on_trunk.add(edge.upstream)
-        self.boundary: list[str] = []
-        path_of_bus, self.lines, paths, is_trunk = {subgraph.root: 0}, [], [], []
+        self.lines: list[Branch] = []
+        self.boundary: list[int] = []  # each path's last line
+        self.tap: list[str | None] = []  # where each line's lateral leaves the trunk
+        paths, path_of_bus = [], {subgraph.root: 0}
+        tap_of_bus: dict[str, str] = {}
         for edge in subgraph.edges:
-            lines = [branch for branch in edge.branches if branch.is_line and branch.phases]
-            path = path_of_bus[edge.upstream]
-            grows = bool(on_trunk & set(edge.buses)) or not subgraph.leaves
-            for line in lines:
-                if grows:
-                    self.boundary.append(line.name)
-                    path = len(self.boundary) - 1
+            path, tap = path_of_bus[edge.upstream], None
+            if subgraph.leaves and not on_trunk & set(edge.buses):
+                tap = tap_of_bus.get(edge.upstream, edge.upstream)
+                tap_of_bus.update(dict.fromkeys(edge.buses, tap))
+            for line in (branch for branch in edge.branches if branch.is_line and branch.phases):
+                if tap is None:
+                    path = len(self.boundary)
+                    self.boundary.append(len(self.lines))
                 self.lines.append(line)
+                self.tap.append(tap)
                 paths.append(path)
-                is_trunk.append(grows)
             path_of_bus.update(dict.fromkeys(edge.buses, path))
-        self.path, self.is_trunk = np.array(paths), np.array(is_trunk, dtype=bool)
-
-        found = [estimator.fault_signature(line) for line in self.lines]
+        self.path = np.array(paths)
+        found = [jacobian.fault_signature(line) for line in self.lines]
         self.nodes = np.array([nodes for nodes, _ in found])
         signature = np.array([signature for _, signature in found])
         self.signature = (
@@ -97,76 +110,92 @@ class _Paths:
 class PaperMethod:
     def __init__(self, network: Network, meters: Meters, usable: Sequence[bool], settings: Settings) -> None:
         channels = list(compress(meters.channels, usable))
+        trusted = [c if is_usable else None for c, is_usable in zip(meters.channels, usable, strict=True)]
         built = (
-            Estimator(subgraph, network, meters, usable, settings)
+            Jacobian(subgraph, network, trusted, settings.metered_dg)
             for subgraph in partition(network, channels)
         )
-        self.estimators = [estimator for estimator in built if len(estimator.sensitivity)]
-        self._epsilon = settings.epsilon
+        self.jacobians = [jacobian for jacobian in built if len(jacobian.sensitivity)]
+        self._settings = settings
         self._paths = {
-            e: _Paths(e) for e in self.estimators if any(b.is_line and b.phases for b in e.branches)
+            each: _Paths(each)
+            for each in self.jacobians
+            if any(b.is_line and b.phases for b in each.branches)
         }
 
     def locate(self, values: Phasors, variance: Reals) -> Location | None:
-        steps = {e: e.linearise(values, variance, e.start(values)) for e in self._paths}
-        residuals = {e: float(step.residual @ step.residual) for e, step in steps.items()}
+        steps = {
+            each: linearise(each, values, variance, starting_voltages(each, values), self._settings)
+            for each in self._paths
+        }
+        residuals = {each: step.wmr for each, step in steps.items()}
         if not residuals:
             return None
         faulted = max(residuals, key=residuals.__getitem__)
         paths, step = self._paths[faulted], steps[faulted]
-        for count in range(_PASSES):
-            misfits, positions, currents, left = _fit_lines(paths.signature, step)
-            best = int(np.lexsort((~paths.is_trunk, np.round(misfits, 2)))[0])
-            volts = _faulted_voltages(faulted, step, paths, best, positions[best], currents[best], left[best])
-            if count < _PASSES - 1:
-                step = faulted.linearise(values, variance, volts)
+        fits = _fit_lines(paths.signature, step)
+        for _ in range(_PASSES - 1):
+            volts = _faulted_voltages(faulted, step, paths, fits, int(fits.misfit.argmin()))
+            step = linearise(faulted, values, variance, volts, self._settings)
+            fits = _fit_lines(paths.signature, step)
 
-        whole = float(step.residual @ step.residual)
-        wmr = [float(misfits[paths.path > s].min(initial=whole)) for s in range(len(paths.boundary))]
-        epsilon = self._epsilon or float(misfits.min()) + _JUST_ABOVE
-        crossing = next((s for s, value in enumerate(wmr) if value > epsilon), len(wmr) - 1)
-        names = [line.name for line in paths.lines]
-        row = names.index(paths.boundary[crossing]) if wmr and faulted.subgraph.leaves else best
-        volts = _faulted_voltages(faulted, step, paths, row, positions[row], currents[row], left[row])
-        line, position, amperes = paths.lines[row], float(positions[row]), np.abs(currents[row])
-        phases = amperes >= _FAULTED_SHARE * amperes.max()
-        at_fault = np.array([1 - position, position]) @ volts[paths.nodes[row]]
-        own = line.terminals[0].conductors
-        places = [own.index(k + 1) for k in range(3) if k + 1 in own]
-        series = np.linalg.inv(line.series_admittance)[np.ix_(places, places)]
-        present = paths.nodes[row, 0] >= 0
-        at_fault[present] -= position * (1 - position) * series @ currents[row][present]
-        volts_doubt = 0.01 * faulted.base_volts[paths.nodes[row, 0]].max()
-        kind, resistance = classify(
-            at_fault[phases], currents[row][phases], volts_doubt, 0.02 * amperes.max()
-        )
-
-        weights = np.exp(-(misfits - misfits.min()) / (2 * max(1.0, misfits.min() / len(step.residual))))
-        weights[row] = 1.001
-        order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > 1e-6)]
-        notes = []
-        if not faulted.subgraph.leaves:
-            notes.append("no μPMU lies beyond, so the fault may be on any line of this subgraph")
-        elif laterals := [names[k] for k in order if not paths.is_trunk[k] and weights[k] > 0.02]:
-            notes.append(f"the fault may be on a lateral: {', '.join(laterals[:10])}")
-        return Location(
-            line.name,
-            position,
-            None if line.length is None else position * line.length,
-            kind,
-            "".join(phase for phase, is_faulted in zip(PHASES, phases, strict=True) if is_faulted),
-            resistance,
-            float(amperes.max()),
-            {names[k]: float(weights[k] / weights[order].sum()) for k in order},
-            faulted.subgraph.name,
-            tuple(notes),
-            {estimator.subgraph.name: value for estimator, value in residuals.items()},
-            dict(zip(paths.boundary, wmr, strict=True)),
+        whole = step.wmr
+        wmr = [float(fits.misfit[paths.path > s].min(initial=whole)) for s in range(len(paths.boundary))]
+        epsilon = self._settings.epsilon or float(fits.misfit.min()) + _JUST_ABOVE
+        row = int(fits.misfit.argmin())
+        if wmr and faulted.subgraph.leaves:
+            row = paths.boundary[next((s for s, value in enumerate(wmr) if value > epsilon), -1)]
+        return replace(
+            _location(faulted, step, paths, fits, row),
+            zone_residuals={jacobian.subgraph.name: value for jacobian, value in residuals.items()},
+            path_residuals={paths.lines[k].name: value for k, value in zip(paths.boundary, wmr, strict=True)},
         )
 
 
-def _fit_lines(signature: Reals, step: Step) -> tuple[Reals, Reals, Matrix, Reals]:
-    """For each line, the least WMR with an unknown current on it, and its position, phasors and residual."""
+def _location(jacobian: Jacobian, step: Step, paths: _Paths, fits: _Fits, row: int) -> Location:
+    line, position, currents = paths.lines[row], float(fits.position[row]), fits.currents[row]
+    ends = _faulted_voltages(jacobian, step, paths, fits, row)[paths.nodes[row]]
+    volts = (
+        np.array([1 - position, position]) @ ends
+        - position * (1 - position) * line.phase_impedance @ currents
+    )
+    amperes = np.abs(currents).max()
+    is_faulted = np.abs(currents) >= _FAULTED_SHARE * amperes
+    phases = "".join(compress(PHASES, is_faulted))
+    volts_doubt = 0.01 * jacobian.base_volts[paths.nodes[row, 0]].max()
+    kind, resistance = classify(volts[is_faulted], currents[is_faulted], volts_doubt, 0.02 * amperes)
+
+    least = fits.misfit.min()
+    weights = np.exp(-(fits.misfit - least) / (2 * max(1.0, least / len(step.residual))))
+    weights[row] = 1.001
+    # A fault on a lateral looks like one at its tap.
+    likely = [(paths.lines[k], fits.position[k]) for k in np.flatnonzero(weights > 0.1)]
+    taps = {each.buses[round(m)] for each, m in likely if abs(m - 0.5) > 0.5 - _NEAR_TAP}
+    has_phases = np.array([set(phases) <= set(each.phases) for each in paths.lines])
+    at_tap = np.array([tap in taps for tap in paths.tap]) & has_phases
+    weights[at_tap] = np.maximum(weights[at_tap], 0.5)
+    order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > 1e-6)]
+    notes = []
+    if not jacobian.subgraph.leaves:
+        notes.append("no μPMU lies beyond, so the fault may be on any line of this subgraph")
+    elif laterals := [paths.lines[k].name for k in order if paths.tap[k] and weights[k] > 0.1]:
+        notes.append(f"the fault may be on a lateral: {', '.join(laterals[:10])}")
+    return Location(
+        line.name,
+        position,
+        None if line.length is None else position * line.length,
+        kind,
+        phases,
+        resistance,
+        float(amperes),
+        {paths.lines[k].name: float(weights[k] / weights[order].sum()) for k in order},
+        jacobian.subgraph.name,
+        tuple(notes),
+    )
+
+
+def _fit_lines(signature: Reals, step: Step) -> _Fits:
+    """For each line, the least WMR with an unknown three-phase current on it."""
     count, checks = len(signature), signature.shape[-1]
     white = whiten(step.lower, signature.reshape(-1, checks).T).T.reshape(signature.shape)
     near, along = white[:, 0], white[:, 1] - white[:, 0]
@@ -184,13 +213,11 @@ def _fit_lines(signature: Reals, step: Step) -> tuple[Reals, Reals, Matrix, Real
             pull = np.vecdot(slope, left) + (0.5 - positions) / _POSITION_VARIANCE
             positions = np.clip(positions + pull / (np.vecdot(slope, slope) + 1 / _POSITION_VARIANCE), 0, 1)
     misfits = np.vecdot(left, left) + (positions - 0.5) ** 2 / _POSITION_VARIANCE
-    return misfits, positions, np.ascontiguousarray(unknowns[:, 0]).view(complex), left
+    return _Fits(misfits, positions, np.ascontiguousarray(unknowns[:, 0]).view(complex), left)
 
 
-def _faulted_voltages(
-    estimator: Estimator, step: Step, paths: _Paths, row: int, position: float, currents: Phasors, left: Reals
-) -> Matrix:
-    sweep = estimator.corrected(step, left)
-    shares = np.array([[1 - position], [position]]) * currents
-    np.add.at(sweep, estimator.size + paths.nodes[row] % estimator.size, shares)
-    return estimator.voltages(sweep)
+def _faulted_voltages(jacobian: Jacobian, step: Step, paths: _Paths, fits: _Fits, row: int) -> Matrix:
+    sweep = step.corrected(fits.left_over[row])
+    shares = np.array([[1 - fits.position[row]], [fits.position[row]]]) * fits.currents[row]
+    np.add.at(sweep, jacobian.balance(paths.nodes[row]), shares)
+    return jacobian.voltages(sweep)

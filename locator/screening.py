@@ -7,8 +7,10 @@ zones are padded to one size, so that all are weighed in a few array operations.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from locator import priors
@@ -37,9 +39,9 @@ class _Rough:
     supply_doubt: Matrix
 
 
-def _covariance(*columns: Matrix) -> Matrix:
+def _covariance(*columns: NDArray[Any]) -> Matrix:
     stacked = np.hstack(columns)
-    return stacked @ stacked.conj().T
+    return np.asarray(stacked @ stacked.conj().T)
 
 
 def _rough(zone: Zone, settings: Settings) -> _Rough:
@@ -80,7 +82,8 @@ def _rough(zone: Zone, settings: Settings) -> _Rough:
         loose=_covariance(
             2 * error * each_load,
             priors.LOAD_LEVEL * by_phase,
-            priors.SWITCHED * np.hstack([each_leg, banks]),
+            priors.SWITCHED * each_leg,
+            priors.SWITCHED * banks,
             priors.TAP_RANGE * each_tap,
         ),
         trips=_covariance(each_unit),
@@ -88,7 +91,7 @@ def _rough(zone: Zone, settings: Settings) -> _Rough:
     )
 
 
-def _stacked(arrays: Sequence[Matrix]) -> Matrix:
+def _stacked(arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
     padded = np.zeros((len(arrays), *np.max([a.shape for a in arrays], axis=0)), dtype=arrays[0].dtype)
     for target, array in zip(padded, arrays, strict=True):
         target[tuple(map(slice, array.shape))] = array
@@ -103,13 +106,13 @@ class Screen:
         self.drop_sigma = 1.5 * priors.line_sigma(settings)
         self.sizes = np.array([len(zone.checks) for zone in zones])
         self.plausible: Reals = plausible_misfit(self.sizes)
-        self.channels = _stacked([zone.channels for zone in zones]).astype(np.intp)  # type: ignore[misc]
+        self.channels = _stacked([zone.channels for zone in zones])
         self.checks = _stacked([zone.checks for zone in zones])
         self.adjoint = self.checks.conj().transpose(0, 2, 1).copy()
         parts = [vars(_rough(zone, settings)) for zone in zones]
         self.rough = _Rough(**{name: _stacked([part[name] for part in parts]) for name in parts[0]})
         self.is_row = np.arange(self.checks.shape[1]) < self.sizes[:, None]
-        self.is_column = _stacked([np.ones(len(zone.channels)) for zone in zones]).real  # type: ignore[misc]
+        self.is_column = _stacked([np.ones(len(zone.channels)) for zone in zones])
         self.per_unit = self.is_column * (meters.is_voltage / meters.base_volts)[self.channels]
         self.steady = self.rough.loose + self.rough.supply_doubt
         buses = np.array([channel.bus for channel in meters.channels])

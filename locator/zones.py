@@ -105,8 +105,10 @@ class Zone:
         nodes = Nodes()
         for branch in piece.branches:
             nodes.stamp_branch(branch)
-        for part in (*piece.sources, *piece.shunts):
-            nodes.stamp_shunt(part)
+        for source in piece.sources:
+            nodes.stamp_shunt(source)
+        for shunt in piece.shunts:
+            nodes.stamp_shunt(shunt)
         for load in piece.loads:
             nodes.stamp_load(load)
         for generator in piece.generators:
