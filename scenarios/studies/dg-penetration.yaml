@@ -30,6 +30,7 @@ parts:
 
   - name: milder
     title: Permanent faults, with half the DG in inverters and half in effectively grounded machines
+    note: Only the full share is tried.
     scenario:
       dg:
         - {bus: 824, kw: 250, type: synchronous, grounding: effective}
