@@ -21,6 +21,7 @@ from locator.zones import Zone
 
 _MOST_PASSES = 7
 _SETTLED = 4e-3  # pu; once no voltage moves further in a pass, the next would change nothing that matters
+_DECISIVE = 12.0
 _KEPT = 25.0  # how far a hypothesis's log weight may trail the best
 _ROUGH_VOLTS = 0.03  # pu; how well the voltage at the fault is known before any doubt is estimated
 
@@ -61,6 +62,14 @@ class Explanation:
     def freedom(self) -> int:
         unknowns = 2 * int(self.hypotheses.phases[self.hypotheses.best].sum())
         return max(len(self.evidence.residual) - unknowns, 1)
+
+    @property
+    def is_decisive(self) -> bool:
+        """Whether one line fits well and leads by more than any further pass could undo."""
+        found = self.hypotheses
+        rivals = found.log_weight[found.line != found.line[found.best]]
+        leads = rivals.max(initial=-np.inf) < found.log_weight[found.best] - _DECISIVE
+        return bool(leads and self.misfit < 1.3 * self.freedom and self.fits)
 
     @cached_property
     def fits(self) -> bool:
@@ -141,6 +150,8 @@ def _refine(
         result = Explanation(
             guess, evidence, linear.flows, linear.earlier_misfit, linear.log_density, doubts.is_loose
         )
+        if result.is_decisive:
+            break
         linear.learn(_left_over(table, guess, evidence))
         if linear.move_to(guess) < _SETTLED and count:
             break

@@ -6,6 +6,7 @@ both sets of frames, and so nearly cancels. What the fault itself changes draws 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +15,7 @@ from locator import priors
 from locator.legs import Legs, Reals
 from locator.location import Settings
 from locator.network import Matrix, Source
-from locator.nodal import GROUND, Indices
+from locator.nodal import GROUND, Indices, for_products
 from locator.zones import Zone
 
 _DURING = np.array([[0.0], [1.0]])
@@ -41,7 +42,7 @@ class Flows:
             self.terminals[:, taps.places] += shifted
             self.tap_series = taps.series(volts)
             self.taps = self.tap_series + taps.tapped * self.terminals[:, taps.places]
-        self.drawn: list[Matrix] = []
+        self.drawn: list[Matrix] = [np.zeros((2, 0), dtype=complex)]
         if len(loads := zone.loads):
             across = loads.across(volts)
             excess = loads.excess_admittance(across)
@@ -218,7 +219,7 @@ class Doubts:
 
     def mean_drawn(self, flows: Flows) -> Matrix:
         """What leaves each node beyond the impedances, if the forecast holds: shape (nodes, 2)."""
-        drawn = self._legs @ np.hstack([np.zeros((2, 0)), *flows.drawn]).T
+        drawn = self._legs @ np.concatenate(flows.drawn, axis=1).T
         return np.asarray(drawn - self.zone.supplied[:, None])
 
     def patterns(self, flows: Flows) -> Matrix:
@@ -235,8 +236,8 @@ class Doubts:
         return np.add.reduceat(entries, self._starts, axis=1)
 
 
-def _incidence(zone: Zone, first: Indices, second: Indices) -> sparse.csr_array:
+def _incidence(zone: Zone, first: Indices, second: Indices) -> Any:
     entries = np.tile(np.arange(len(first)), 2)
     signs = np.repeat([1.0 + 0j, -1.0], len(first))
     nodes = np.concatenate([first, second]) % zone.size
-    return sparse.csr_array((signs, (nodes, entries)), shape=(zone.size, len(first)))
+    return for_products(sparse.csr_array((signs, (nodes, entries)), shape=(zone.size, len(first))))

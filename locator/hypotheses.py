@@ -4,7 +4,7 @@ A current drawn at position m is the same as (1 - m) of it at one end and m at t
 follow by Gauss-Newton steps, with one more equation: a fault takes no reactive power.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
@@ -23,7 +23,6 @@ PHASE_SETS = np.array(list(product([False, True], repeat=3))[1:])
 
 _SOLVED_AT_ONCE = 128
 _CENTRING = 2.0  # draws a position that the frames leave open towards the middle of its line
-_SIX = np.arange(6)
 _LEAST_SHARE = 0.15  # of the greatest current, below which a faulted phase grows unlikely
 
 
@@ -112,7 +111,10 @@ class Hypotheses:
         return found, float(variances.max() ** 0.5)
 
     def take(self, rows: Indices) -> "Hypotheses":
-        return Hypotheses(*(getattr(self, column.name)[rows] for column in fields(self)))
+        return Hypotheses(
+            *(self.line[rows], self.phases[rows], self.position[rows], self.currents[rows]),
+            *(self.volts[rows], self.misfit[rows], self.log_weight[rows]),
+        )
 
     def on_phases(self, allowed: NDArray[np.bool_] | bool = True) -> "Hypotheses":
         """Each hypothesis once for every one of `PHASE_SETS` that it includes and that is allowed."""
@@ -178,11 +180,12 @@ def fit(table: LineTable, guess: Hypotheses, evidence: Evidence) -> Hypotheses:
 
 def _steady(information: Reals, free: NDArray[np.bool_], least: Reals | float = 1e-12) -> None:
     """Hold the absent phases at zero, and give the others at least this information."""
-    information[:, _SIX, _SIX] = information[:, _SIX, _SIX] * (1 + 1e-11) + np.where(free, least, 1)
+    diagonal = np.einsum("hii->hi", information)
+    diagonal += 1e-11 * diagonal + np.maximum(least, ~free)
 
 
 def _times(matrices: Matrix, vectors: Matrix) -> Matrix:
-    return np.asarray(np.einsum("hij,hj->hi", matrices, vectors))
+    return (matrices @ vectors[:, :, None])[:, :, 0]
 
 
 def _log_current_prior(currents: Matrix, phases: NDArray[np.bool_]) -> Reals:

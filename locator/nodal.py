@@ -14,6 +14,11 @@ GROUND = -1
 _LEAK = 1e-9  # S from every node to ground, so that a part left floating still has a solution
 
 
+def for_products(matrix: Any) -> Any:
+    """A sparse matrix as it multiplies fastest: dense, if it is small."""
+    return matrix.toarray() if matrix.shape[0] * matrix.shape[1] < 20_000 else matrix
+
+
 class Entries:
     """Gathers blocks of a sparse matrix. Those in a row or column of `GROUND` are left out."""
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from locator.gaussian import cholesky, whiten
 from locator.legs import Reals
 from locator.location import Noise
 from locator.network import Matrix, Network, conductor
@@ -125,12 +126,14 @@ class Meters:
 
     def _angle_at(self, time: float, frames: Sequence[Frame], angles: Reals) -> tuple[float, float]:
         """Where the earlier frames' angle would stand at `time`, and the doubt of that."""
-        ages = np.array([frame.time for frame in frames]) - time
-        span = ages[-1] - ages[0]
-        if len(frames) < 3 or span <= 0 or -ages[-1] > 20 * span:
+        span = frames[-1].time - frames[0].time
+        if len(frames) < 3 or span <= 0 or time - frames[-1].time > 20 * span:
             return 0.0, 0.02
-        turns = np.concatenate([[0.0], np.cumsum((np.diff(angles) + np.pi) % (2 * np.pi) - np.pi)])
-        design = np.vander(ages / span, 3 if len(frames) >= 20 else 2)
-        weights = np.linalg.solve(design.T @ design + 1e-12 * np.eye(design.shape[1]), design.T)[-1]
-        spread = self.noise.angle * np.linalg.norm(weights) / np.sqrt(len(self.channels))
-        return float(weights @ (turns - turns[-1] + angles[-1])), float(2e-4 + 2 * spread)
+        ages = (np.array([frame.time for frame in frames]) - time) / span
+        turns = np.zeros(len(frames))
+        np.cumsum((angles[1:] - angles[:-1] + np.pi) % (2 * np.pi) - np.pi, out=turns[1:])
+        # A parabola follows a frequency that drifts, given frames enough.
+        design = np.array([ages**0, ages, ages * ages] if len(frames) >= 20 else [ages**0, ages])
+        weights = whiten(lower := cholesky(design @ design.T), np.eye(len(design))[0]) @ whiten(lower, design)
+        spread = self.noise.angle * float(weights @ weights / len(self.channels)) ** 0.5
+        return float(weights @ turns - turns[-1] + angles[-1]), 2e-4 + 2 * spread

@@ -129,7 +129,9 @@ def _is_ordinary(model: ZoneModel, explanation: Explanation, loads_may_step: boo
         size = size.clip(-1.3, 2)
         turn = turn.clip(-_LOAD_ANGLE * abs(size), _LOAD_ANGLE * abs(size))
         left = residual - size[:, None] * each[:, 0] - turn[:, None] * each[:, 1]
-        if np.vecdot(left, left).min() < enough:
+        # A resistor between two conductors is a fault, whatever load stands beside it.
+        is_resistor = [len(x.legs) == 1 and abs(x.power.imag) < 0.2 * x.power.real for x in zone.piece.loads]
+        if ((np.vecdot(left, left) < enough) & ~np.array(is_resistor)).any():
             return True
     for events in filter(None, _joint_events(model, explanation, loads_may_step)):
         design = whitened(np.concatenate([event.effects for event in events])).T

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from locator.network import Branch, Shunt, Source
-from locator.nodal import Indices, Nodes
+from locator.nodal import Indices, Nodes, for_products
 
 
 class Terminals:
@@ -24,8 +24,10 @@ class Terminals:
         columns = [node % (len(nodes) + 1) for place in places for _ in place for node in place]
         values = np.concatenate([np.zeros(0, complex), *(part.admittance.ravel() for part in self.elements)])
         # Turns node voltages into the current that enters each terminal.
-        self.admittance = sparse.csr_array(
-            (values, np.array(columns, dtype=np.intp), row_ends), shape=(len(self.node), len(nodes) + 1)
+        self.admittance = for_products(
+            sparse.csr_array(
+                (values, np.array(columns, dtype=np.intp), row_ends), shape=(len(self.node), len(nodes) + 1)
+            )
         )
         self.is_bank = np.array([isinstance(part, Shunt) for part in self.elements], dtype=bool)
         self.of_banks: Indices = np.flatnonzero(self.is_bank[self.owner])
