@@ -1,6 +1,6 @@
 """How fast a study runs, and whether its memory grows with its size.
 
-    python benchmarks/studies.py [--cases N] [--jobs N] [--shipped]
+    python benchmarks/sweeps.py [--cases N] [--jobs N] [--shipped]
 
 The baseline loads the feeder and builds the locator anew for each case, in one process.
 """
