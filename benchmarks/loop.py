@@ -16,7 +16,7 @@ IDLE = """
 import sys, time, helics as h
 slot, steps, port = map(int, sys.argv[1:])
 if slot == 5:
-    broker = h.helicsCreateBroker("tcp", "", f"-f6 --port={port} --local_interface=127.0.0.1 --global_time")
+    broker = h.helicsCreateBroker("tcp", "", f"-f6 --port={port} --local_interface=127.0.0.1")
 else:
     time.sleep(0.5)
 info = h.helicsCreateFederateInfo()

@@ -1,6 +1,7 @@
 """A run over HELICS, from the side of the process that holds the broker and the recorder."""
 
 import logging
+import math
 import os
 import time
 from collections.abc import Callable, Sequence
@@ -81,12 +82,12 @@ class _Progress:
         self.inputs, self.outputs = recorder.inputs, recorder.outputs
         self._recorder, self._supervisor, self._broker = recorder, supervisor, broker
         self._settings = case.scenario.federation
-        self._last_roll_call = case.scenario.duration - _LAST_STRETCH
-        self._next_roll_call = 0.0 if self._settings.external else float("inf")
+        self._last_stretch_at = case.scenario.duration - _LAST_STRETCH
+        self._next_roll_call = 0.0 if self._settings.external else math.inf
         self._time: float | None = None
         self._moved_at = time.monotonic()
         self._outsiders: list[str] = []  # federates with no lifeline
-        self._pings: dict[str, Future[None]] = {}
+        self._pings: dict[str, Future[float]] = {}
         self._pinged_at = self._moved_at
 
     def step(self, now: float, inputs: Mail) -> Mail:
@@ -99,10 +100,13 @@ class _Progress:
         """A program that raises an exception leaves HELICS politely, and the rest would go on without it."""
         members = self._broker.members()
         self._outsiders = [name for name in members if name not in (*self._supervisor.roles, "recorder")]
-        if left := [name for name in self._outsiders if not members[name]]:
-            raise RunError(f"{_named(left)} left by {now:.3f} s, before the end of the run")
-        is_last = now >= self._last_roll_call
-        self._next_roll_call = float("inf") if is_last else min(now + 1, self._last_roll_call)
+        self._next_roll_call = now + _LAST_STRETCH
+        left = [name for name in self._outsiders if not members[name]]
+        # The recorder may lag, so ask our grid. Another's may run ahead of us all, and leave when it likes.
+        if left and "grid" in self._supervisor.roles:
+            reached = self._broker.time_of("grid") if members["grid"] else math.inf
+            if reached < self._last_stretch_at:
+                raise RunError(f"{_named(left)} left by {reached:.3f} s, before the end of the run")
 
     def check(self) -> None:
         now, still = self._time, time.monotonic() - self._moved_at
@@ -126,7 +130,9 @@ class _Progress:
             raise RunError(f"{_named(silent)} died at {now:.3f} s: its process no longer answers")
         if not silent and waited > _PAUSE:
             self._pinged_at = time.monotonic()
-            self._pings = {name: in_background(partial(self._broker.ping, name)) for name in self._outsiders}
+            self._pings = {
+                name: in_background(partial(self._broker.time_of, name)) for name in self._outsiders
+            }
 
     def _absent(self) -> list[str]:
         members = self._broker.members()

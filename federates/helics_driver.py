@@ -209,12 +209,9 @@ class Broker:
             # HELICS would try a taken port for seconds, and then not say what was wrong.
             with socket.create_server((host, port)) as probe:
                 self.port: int = probe.getsockname()[1]
-            # One clock in the broker takes fewer messages than federates that negotiate around their
-            # feedback loops. It also keeps the grid from running ahead of the recorder.
-            options = (
-                f"--federates={count} --port={self.port} --local_interface={host} --global_time "
-                "--loglevel=no_print"
-            )
+            # --global_time takes fewer messages, but in 3.6.1 it hangs when its 16-bit counter wraps,
+            # after some 6,000 steps.
+            options = f"--federates={count} --port={self.port} --local_interface={host} --loglevel=no_print"
             options += f" --maxsize={buffer}" if core == "tcp" else ""
             self._handle = h.helicsCreateBroker(core, "", options)
         except (OSError, h.HelicsException) as error:
@@ -226,9 +223,10 @@ class Broker:
         found = answer.get("federates") or () if isinstance(answer, dict) else ()
         return {each["attributes"]["name"]: each["state"] not in ("disconnected", "error") for each in found}
 
-    def ping(self, name: str) -> None:
-        """Wait for a federate's core, which answers even while the federate's own code is busy."""
-        _ask(h.helicsQueryBrokerExecute, self._handle, name, "current_time")
+    def time_of(self, name: str) -> float:
+        """How far a federate has come; infinite if it has left. Its core answers even while it is busy."""
+        answer = _ask(h.helicsQueryBrokerExecute, self._handle, name, "current_time")
+        return float(answer.get("granted_time", math.inf)) if isinstance(answer, dict) else math.inf
 
     def stop(self, reason: str) -> None:
         """Make every federate's next call fail with `reason`."""

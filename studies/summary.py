@@ -58,6 +58,12 @@ def _false_alarm_rows(result: Result) -> Iterator[tuple[str, str]]:
             "Detected",
             "with no fault of the scenario, at " + _listed([f"{e['time']:.3f} s" for e in alarms]),
         )
+        located = [
+            e["line"]
+            for e in result["events"]
+            if e["kind"] == "located" and e["time"] < first and "line" in e
+        ]
+        yield "Located", _listed(list(dict.fromkeys(located))) or "never"
     elif not result["faults"]:
         yield "Detected", "nothing"
 

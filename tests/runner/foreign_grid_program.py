@@ -1,6 +1,7 @@
 """Someone else's federation: its own broker, and a grid that publishes plain complex values every 10 ms.
 
-Arguments: the broker's port, and a JSON file of `{"at": s, "end": s, "values": {key: [before, after]}}`.
+Arguments: the broker's port, and a JSON file of `at` and `end` in seconds, `values` as
+`{key: [before, after]}`, and the number of `federates`. With none of those, it starts no broker.
 """
 
 import json
@@ -10,7 +11,9 @@ from pathlib import Path
 import helics as h
 
 port, table = sys.argv[1], json.loads(Path(sys.argv[2]).read_text())
-broker = h.helicsCreateBroker("zmq", "", f"--federates={table['federates']} --port={port}")
+broker = table["federates"] and h.helicsCreateBroker(
+    "zmq", "", f"--federates={table['federates']} --port={port}"
+)
 info = h.helicsCreateFederateInfo()
 h.helicsFederateInfoSetCoreInitString(info, f"--broker_address=127.0.0.1 --brokerport={port}")
 h.helicsFederateInfoSetTimeProperty(info, h.HELICS_PROPERTY_TIME_PERIOD, 0.01)
@@ -26,4 +29,5 @@ while time < table["end"]:
     for key, publication in publications.items():
         h.helicsPublicationPublishComplex(publication, complex(*table["values"][key][time >= table["at"]]))
 h.helicsFederateDisconnect(grid)
-h.helicsBrokerWaitForDisconnect(broker, 60_000)
+if broker:
+    h.helicsBrokerWaitForDisconnect(broker, 60_000)

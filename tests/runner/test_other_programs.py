@@ -82,7 +82,7 @@ def their_grid(desk, port):
         unit, scale = ("kV", 1e3) if channel.is_voltage else ("A", 1)
         values[f"Feeder/Meter{number}"] = [(s[number].real / scale, s[number].imag / scale) for s in states]
         mapping[f"Feeder/Meter{number}"] = {"channel": channel.name, "unit": unit}
-    desk.scenario(faults=[], federation={"publications": mapping})
+    desk.scenario(faults=[], federation={"publications": mapping, "external": ["grid"], "port": port})
 
     def start(federates, without=None):
         values.pop(without, None)
@@ -105,6 +105,15 @@ def test_our_pmus_and_locator_find_the_fault_in_a_foreign_grid(desk, their_grid,
     assert 0.5 < report["time"] < 0.61
     pmu.succeeds()
     grid.succeeds()
+
+
+def test_a_foreign_grid_can_play_the_grid_in_our_federation(desk, their_grid):
+    run = desk.start("faultgraph", "run", "case.yaml")
+    run.wait_until(lambda: "waiting for grid" in run.output)
+    their_grid(federates=0).succeeds()
+
+    run.succeeds()
+    assert {event["line"] for event in desk.result()["events"] if event["kind"] == "located"} == {"632670"}
 
 
 def test_a_mapped_key_that_nobody_publishes_is_named(desk, their_grid, port):
