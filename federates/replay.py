@@ -21,6 +21,8 @@ from synchrophasors.names import RecordingError, Warn
 from synchrophasors.plausibility import checked_units
 from synchrophasors.recording import read_recording
 
+__all__ = ["locate_recording"]
+
 _NOTABLE_MOVE = 0.05  # of a line's length
 
 _log = logging.getLogger(__name__)
@@ -71,6 +73,14 @@ def locate_recordings(scenario: Path, paths: Sequence[Path], snapshots: bool) ->
                     yield Answer(str(path), _first_fault(_findings(setup.locator, frames, warn)))
         except RecordingError as error:
             yield Answer(str(path), error=str(error))
+
+
+def locate_recording(scenario: str | Path, recording: str | Path) -> Finding | None:
+    """A recording's first fault, as `faultgraph locate` finds it. Bad input raises a `ValueError`."""
+    (answer,) = locate_recordings(Path(scenario), [Path(recording)], snapshots=False)
+    if answer.error:
+        raise RecordingError(answer.error)
+    return answer.finding
 
 
 def watch_streams(

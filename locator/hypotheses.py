@@ -55,7 +55,9 @@ class LineTable:
         self.impedance = np.stack(
             [near, mutual + self.series - 2 * near, near + far - mutual - self.series], 1
         )
-        self.log_prior = np.log([priors.SWITCH_FAULTS if line.is_jumper else 1.0 for line in self.lines])
+        shares = np.array([priors.PHASE_SET_SHARES[len(line.phases)] for line in self.lines])
+        shares[[line.is_jumper for line in self.lines]] *= priors.SWITCH_FAULTS
+        self.log_prior = np.log(shares + 1e-300)  # by the number of faulted phases, less one
 
 
 def _driving_points(zone: Zone, nodes: Indices) -> tuple[Matrix, Matrix, Matrix]:
@@ -168,7 +170,7 @@ def fit(table: LineTable, guess: Hypotheses, evidence: Evidence) -> Hypotheses:
     volts += moved[:, None] * volts_along - _times(impedance, change)
 
     log_weight = (
-        table.log_prior[line]
+        table.log_prior[line, guess.phases.sum(axis=1) - 1]
         - 0.5 * (start - pull * pull / curvature + np.linalg.slogdet(information)[1])
         + _log_share_on_line(peak, curvature)
         + _log_current_prior(currents, guess.phases)

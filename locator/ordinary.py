@@ -1,5 +1,6 @@
 """Tells a fault from the ordinary events that also move a zone's checks."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,39 +81,36 @@ def _summed(entries: Matrix, owner: Indices) -> Matrix:
     return np.add.reduceat(entries, np.flatnonzero(np.diff(owner, prepend=-1)), axis=1).T
 
 
-def _joint_events(model: ZoneModel, explanation: Explanation, loads_may_step: bool) -> list[list[_Events]]:
-    """Sets of events that may come together: DG, capacitors, taps, the load level and the supply."""
-    zone, flows, terminals = model.zone, explanation.flows, model.zone.terminals
-    taps, events = zone.taps, []
+def _kinds_of_event(
+    model: ZoneModel, explanation: Explanation, loads_may_step: bool
+) -> Iterator[list[_Events]]:
+    """The load level, DG, capacitors, taps and the supply. Taken all at once, they would explain any fault."""
+    zone, flows, terminals, taps = model.zone, explanation.flows, model.zone.terminals, model.zone.taps
     if loads_may_step and len(zone.loads):
-        events.append(_Events((zone.load_response @ flows.loads[1])[None], -1.0, 2.0))
+        level = (zone.load_response @ flows.loads[1])[None]
+        yield [_Events(level, -1.0, 2.0), _Events(1j * level, -0.03, 0.03)]
     if len(units := zone.generators):
-        rated = units.rated * units.direction(units.across(flows.volts[1]))
-        legs = units.across(zone.response) * rated
-        each, unbalance = _summed(legs, units.owner), 2 * priors.DG_UNBALANCE
-        events.append(_Events(np.concatenate([legs.T, 1j * legs.T]), -unbalance, unbalance))
-        events += [_Events(each, -1.15 * loads_may_step, 1.15), _Events(1j * each, -0.5, 0.5)]
+        legs = units.across(zone.response) * units.rated * units.direction(units.across(flows.volts[1]))
+        each, unbalance = _summed(legs, units.owner), priors.DG_UNBALANCE
+        yield [
+            _Events(each, -1.15 * loads_may_step, 1.15),
+            _Events(1j * each, -0.5, 0.5),
+            _Events(np.concatenate([legs.T, 1j * legs.T]), -unbalance, unbalance),
+        ]
     if len(banks := terminals.of_banks):
         switched = zone.terminal_response[:, banks] * flows.terminals[1, banks]
-        events.append(_Events(_summed(switched, terminals.owner[banks]), -1.1, 1.1))
+        yield [_Events(_summed(switched, terminals.owner[banks]), -1.1, 1.1)]
     if len(taps.places):
-        events.append(
-            _Events(_summed(zone.terminal_response[:, taps.places] * flows.taps[1], taps.owner), -0.1, 0.1)
-        )
-    if not zone.piece.sources:
-        return [events]
-    by_phase = np.vstack(
-        [
-            (zone.terminal_response[:, terminals.of(index)] @ (part.admittance * part.emf)).T
-            for index, part in enumerate(terminals.elements)
-            if isinstance(part, Source)
-        ]
-    )
-    return [[*events, _Events(by_phase.sum(axis=0)[None], -1.0, 1.0)], [_Events(by_phase, -1.0, 1.0)]]
+        moved = zone.terminal_response[:, taps.places] * flows.taps[1]
+        yield [_Events(_summed(moved, taps.owner), -priors.TAP_RANGE, priors.TAP_RANGE)]
+    for index, part in enumerate(terminals.elements if zone.piece.sources else ()):
+        if isinstance(part, Source):
+            by_phase = zone.terminal_response[:, terminals.of(index)] @ (part.admittance * part.emf)
+            yield [_Events(by_phase.T, -1.0, 1.0)]
 
 
 def _is_ordinary(model: ZoneModel, explanation: Explanation, loads_may_step: bool) -> bool:
-    """Whether one load's step or a set of joint events explains the checks about as well."""
+    """Whether one load's step or events of one kind explain the checks about as well."""
     zone, evidence = model.zone, explanation.evidence
     residual, enough = evidence.residual[:-1], explanation.misfit + _MARGIN
 
@@ -133,7 +131,7 @@ def _is_ordinary(model: ZoneModel, explanation: Explanation, loads_may_step: boo
         is_resistor = [len(x.legs) == 1 and abs(x.power.imag) < 0.2 * x.power.real for x in zone.piece.loads]
         if ((np.vecdot(left, left) < enough) & ~np.array(is_resistor)).any():
             return True
-    for events in filter(None, _joint_events(model, explanation, loads_may_step)):
+    for events in _kinds_of_event(model, explanation, loads_may_step):
         design = whitened(np.concatenate([event.effects for event in events])).T
         bounds = np.array([(event.least, event.most) for event in events for _ in event.effects]).T
         # Factors within their bounds cost at most one each in this ridge, which rules most cases out.

@@ -26,8 +26,6 @@ _FRAMES = 6
 _MOST_CELLS = 1500
 _RIVAL = 0.25  # a line that is this likely, beside the true one, cannot be told from it
 _PHASE_SETS = ("a", "b", "c", "ab", "bc", "ac", "abc")
-# The share of a line's faults on each set of one, two and three phases, if all its types are equally common.
-_SHARES = {1: (1.0, 0.0, 0.0), 2: (1 / 6, 2 / 3, 0.0), 3: (1 / 15, 2 / 15, 2 / 5)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,7 +172,8 @@ class Resolution:
             for place, line in enumerate(lines):
                 middle = (near[place] + far[place]) / 2
                 density = (ndtr((middle - near) / sigma) - ndtr((middle - far) / sigma)) / (far - near)
-                common = np.minimum(self._shares[lines], self._shares[line]).sum(axis=1)
+                own = self._shares[line] > 0
+                common = (self._shares[lines][:, own] / self._shares[line, own]).max(axis=1)
                 rivals.add_edges_from((line, k) for k in lines[density * common > _RIVAL * density[place]])
         sigmas = self._sigma_on_trunk(pmus, trunk)[:, 1]
         for line, sigma in zip(trunk, sigmas, strict=True):
@@ -204,4 +203,7 @@ def _impedance(branch: Branch) -> complex:
 
 
 def _phase_shares(phases: str) -> list[float]:
-    return [_SHARES[len(phases)][len(each) - 1] * (set(each) <= set(phases)) for each in _PHASE_SETS]
+    return [
+        priors.PHASE_SET_SHARES[len(phases)][len(each) - 1] * (set(each) <= set(phases))
+        for each in _PHASE_SETS
+    ]

@@ -114,6 +114,9 @@ class Screen:
         self.is_row = np.arange(self.checks.shape[1]) < self.sizes[:, None]
         self.is_column = _stacked([np.ones(len(zone.channels)) for zone in zones])
         self.per_unit = self.is_column * (meters.is_voltage / meters.base_volts)[self.channels]
+        # Beyond a stiff μPMU, only the currents tell how far the voltages sag.
+        per_ampere = np.array([[zone.sag_per_va] for zone in zones]) * meters.base_volts[self.channels]
+        self.sag_per_change = np.where(self.per_unit > 0, self.per_unit, per_ampere * self.is_column)
         self.steady = self.rough.loose + self.rough.supply_doubt
         buses = np.array([channel.bus for channel in meters.channels])
         same_pmu = (buses[:, None] == buses) & meters.is_voltage
@@ -144,7 +147,7 @@ class Screening:
         values, size = observation.values, screen.checks.shape[1]
         change = values[1] - values[0]
         felt = np.minimum(np.abs(change), 2 * np.abs(change - screen.zero_sequence @ change))
-        sags = np.minimum((screen.per_unit * felt[screen.channels]).max(axis=1), 0.6)
+        sags = np.minimum((screen.sag_per_change * felt[screen.channels]).max(axis=1), 0.6)
         own = values[:, screen.channels]
         live = np.minimum((screen.per_unit * np.abs(own[0])).max(axis=1) / 0.7 + screen.is_always_live, 1)
         columns = np.stack([*own, observation.drift[screen.channels]], axis=2)

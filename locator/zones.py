@@ -166,6 +166,13 @@ class Zone:
         self.may_hold_fault = any(not (piece.sources and line.is_jumper) for line in self.lines)
 
     @cached_property
+    def sag_per_va(self) -> float:
+        """About how far its remotest voltage falls (pu) for each VA drawn on one phase somewhere in it."""
+        per_unit = self.modelled / self.base_volts
+        drops = np.abs(self.solve(per_unit / self.base_volts) / self.base_volts)[np.abs(per_unit) > 0.5]
+        return float(6 * np.ptp(drops) / len(drops)) if len(drops) else 0.0
+
+    @cached_property
     def ordinary_power(self) -> float:
         """What all of its loads, DG and capacitors could change together (VA)."""
         units, bases = self.generators, self.network.base_volts

@@ -1,15 +1,18 @@
 """The default method against OpenDSS. The shipped accuracy study has the full figures."""
 
 import csv
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 from federates.case import load_case
 from feeders.engine import Fault
 from locator import Locator
 from locator.topology import supply_tree
+from runner import commands
 from scenarios.schema import PHASE_COUNTS
 from synchrophasors import Channel, Frame
 from synchrophasors.recording import read_recording
@@ -157,3 +160,12 @@ def test_wrong_arguments_are_named(feeder):
         grid.locator.locate([Frame(0, np.ones(2, dtype=complex))])
     with pytest.raises(ValueError, match="no frames"):
         grid.locator.locate([])
+
+
+def test_the_python_example_of_the_docs(root, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for words in (["init"], ["run", "scenarios/fault.yaml", "--in-process"]):
+        assert CliRunner().invoke(commands, words).exit_code == 0
+    for example in re.findall(r"```python\n(.*?)```", (root / "docs/locator.md").read_text(), re.DOTALL):
+        exec(example, {})
+        assert capsys.readouterr().out.startswith("l14 ")
