@@ -62,7 +62,9 @@ def measure(scenario: Scenario, cases: int) -> None:
         ready, megabytes = time.perf_counter() - started, psutil.Process().memory_info().rss / 2**20
         print(f"{Path(scenario.feeder).name}: ready in {ready:.2f} s, with {megabytes:.0f} MB in the process")
         bench, lines = Bench(case), faultable_lines(FAULTS, network, utility.pmu_buses, [])
-        primary = {name: p for name, p in lines.items() if network.base_volts[network.lines[name].buses[0]] > 1e3}
+        primary = {
+            name: p for name, p in lines.items() if network.base_volts[network.lines[name].buses[0]] > 1e3
+        }
         faults = [draw_fault(FAULTS, primary, 0, "speed", index) for index in range(cases)]
         frames = [bench.frames(bench.shoot(fault, seed, 1), seed, 60, 6) for fault, seed in faults]
         baseline = one_solve_per_line_ms(case)
@@ -79,7 +81,7 @@ def measure(scenario: Scenario, cases: int) -> None:
         median = statistics.median(spent)
         print(
             f"  {name}: median {median:.2f} ms, p95 {np.percentile(spent, 95):.2f} ms, "
-            f"{baseline / median:.1f} times as fast; of {cases}, {exact} exact and {among} among the candidates"
+            f"{baseline / median:.1f} times as fast; of {cases}, {exact} exact, {among} among the candidates"
         )
 
 

@@ -51,11 +51,15 @@ def main() -> None:
     upstream = resolution.tree.path(proposed[0])
     others = [bus for bus in resolution.tree.depth if network.phases_at[bus] == "abc" and bus not in upstream]
     placements = [("proposed", proposed), ("paper", tuple(map(str, PAPERS)))]
-    placements += [("random", (proposed[0], *random.choice(others, 7, False))) for _ in range(arguments.random)]
+    placements += [
+        ("random", (proposed[0], *random.choice(others, 7, False))) for _ in range(arguments.random)
+    ]
     shares = []
     for name, buses in placements:
         shares.append(simulated_share(buses, arguments.rounds))
-        print(f"{name:9} expected {resolution.expected_share(buses):.1%}, simulated {shares[-1]:.1%}:", *buses)
+        print(
+            f"{name:9} expected {resolution.expected_share(buses):.1%}, simulated {shares[-1]:.1%}:", *buses
+        )
     print(f"mean of the random ones: {statistics.mean(shares[2:]):.1%}")
 
 

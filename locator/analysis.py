@@ -65,11 +65,11 @@ class Analysis:
     def wrong_channels(self, screening: Screening, row: int) -> list[WrongChannels]:
         return audit(self._screen, screening, row)
 
-    def locate(self, screening: Screening, loads_may_step: bool) -> Location | None:
+    def locate(self, screening: Screening, is_wary: bool) -> Location | None:
         for number in screening.suspects()[:_MOST_SUSPECTS]:
             model = self.models[number]
             explanations = explain(model, screening, number)
-            if is_fault(model, explanations[0], loads_may_step):
+            if is_fault(model, explanations[0], is_wary):
                 return _location(model, explanations)
         return None
 

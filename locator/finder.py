@@ -50,7 +50,7 @@ class Locator:
         """Locate the fault in frames known to hold no blends, or return None if there is none."""
         if not during:
             raise ValueError("there are no frames to locate a fault in")
-        return self._judge.locate(during, before, loads_may_step=bool(before))
+        return self._judge.locate(during, before, is_wary=bool(before))
 
     def switch(
         self, time: float, open_points: Mapping[tuple[str, str], str], dg_off: Collection[str] = ()
@@ -113,7 +113,7 @@ class Locator:
         if self._standing is None:
             self._judge.audit(frames)
         started = time.perf_counter()
-        self._standing = self._judge.locate(frames, (), loads_may_step=True)
+        self._standing = self._judge.locate(frames, (), is_wary=True)
         if self._standing is None:
             return None
         self._faults += 1
@@ -136,7 +136,7 @@ class Locator:
             settled = during[len(during) // 2 :] or [frame]
             baseline.restart(settled)
             if change.found or self._standing:
-                still = self._judge.locate(settled, (), loads_may_step=False)
+                still = self._judge.locate(settled, (), is_wary=True)
                 self._standing = (
                     (change.found.location if change.found else self._standing) if still else None
                 )

@@ -55,7 +55,7 @@ class LineTable:
         self.impedance = np.stack(
             [near, mutual + self.series - 2 * near, near + far - mutual - self.series], 1
         )
-        shares = np.array([priors.PHASE_SET_SHARES[len(line.phases)] for line in self.lines])
+        shares = np.array([priors.PHASE_SET_FAULTS[len(line.phases)] for line in self.lines])
         shares[[line.is_jumper for line in self.lines]] *= priors.SWITCH_FAULTS
         self.log_prior = np.log(shares + 1e-300)  # by the number of faulted phases, less one
 

@@ -48,13 +48,13 @@ class Judge:
             self._distrust(analysis.wrong_channels(analysis.screen(observation), 0))
 
     def locate(
-        self, during: Sequence[Frame], before: Sequence[Frame], loads_may_step: bool, may_audit: bool = True
+        self, during: Sequence[Frame], before: Sequence[Frame], is_wary: bool, may_audit: bool = True
     ) -> Location | None:
         observation = self.meters.observe(during, before)
         seen_before, seen_during = observation.is_seen
         usable = seen_before & seen_during & self._is_trusted
         if before and 2 * (seen_before & seen_during).sum() < seen_during.sum():
-            return self.locate(during, (), loads_may_step)
+            return self.locate(during, (), is_wary)
         if not (usable & self.meters.is_voltage).any():
             return None
         analysis = self._analysis(usable)
@@ -65,8 +65,8 @@ class Judge:
             and screening.earlier_misfits.max() > 1
             and self._distrust(analysis.wrong_channels(screening, 0))
         ):
-            return self.locate(during, before, loads_may_step, may_audit=False)
-        location = analysis.locate(screening, loads_may_step)
+            return self.locate(during, before, is_wary, may_audit=False)
+        location = analysis.locate(screening, is_wary)
         # A channel may also go wrong all at once, as when a VT's fuse blows.
         is_doubtful = location is None or POOR_FIT in location.notes or screening.has_unbalanced_bus
         if may_audit and is_doubtful and screening.misfits.max() > 1:

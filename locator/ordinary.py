@@ -33,7 +33,8 @@ def least_current(setting: float | None, base_volts: float) -> float:
     return setting or (_LEAST_AMPERES if base_volts * 3**0.5 >= 1e3 else _LEAST_AMPERES_BELOW_1_KV)
 
 
-def is_fault(model: ZoneModel, explanation: Explanation, loads_may_step: bool) -> bool:
+def is_fault(model: ZoneModel, explanation: Explanation, is_wary: bool) -> bool:
+    """Unless `is_wary`, the frames were given as a fault's, and loads and DG are held to their forecast."""
     zone, table, found = model.zone, model.table, explanation.hypotheses
     line, phases = found.line[found.best], found.phases[found.best]
     currents, volts, base = found.currents[found.best], found.volts[found.best], table.base_volts[line]
@@ -55,7 +56,7 @@ def is_fault(model: ZoneModel, explanation: Explanation, loads_may_step: bool) -
         most = _MOST_REACTIVE * (5 if is_large and is_sagged else 1)
         if zone.piece.sources or _unresistive_share(model, explanation) > most:
             return False
-    return is_large or not _is_ordinary(model, explanation, loads_may_step)
+    return is_large or not _is_ordinary(model, explanation, is_wary)
 
 
 def _unresistive_share(model: ZoneModel, explanation: Explanation) -> float:
@@ -81,19 +82,17 @@ def _summed(entries: Matrix, owner: Indices) -> Matrix:
     return np.add.reduceat(entries, np.flatnonzero(np.diff(owner, prepend=-1)), axis=1).T
 
 
-def _kinds_of_event(
-    model: ZoneModel, explanation: Explanation, loads_may_step: bool
-) -> Iterator[list[_Events]]:
-    """The load level, DG, capacitors, taps and the supply. Taken all at once, they would explain any fault."""
+def _kinds_of_event(model: ZoneModel, explanation: Explanation, is_wary: bool) -> Iterator[list[_Events]]:
+    """The load level, DG, capacitors, taps and the supply. All at once, they would explain any fault."""
     zone, flows, terminals, taps = model.zone, explanation.flows, model.zone.terminals, model.zone.taps
-    if loads_may_step and len(zone.loads):
+    if is_wary and len(zone.loads):
         level = (zone.load_response @ flows.loads[1])[None]
         yield [_Events(level, -1.0, 2.0), _Events(1j * level, -0.03, 0.03)]
-    if len(units := zone.generators):
+    if is_wary and len(units := zone.generators):
         legs = units.across(zone.response) * units.rated * units.direction(units.across(flows.volts[1]))
         each, unbalance = _summed(legs, units.owner), priors.DG_UNBALANCE
         yield [
-            _Events(each, -1.15 * loads_may_step, 1.15),
+            _Events(each, -1.15, 1.15),
             _Events(1j * each, -0.5, 0.5),
             _Events(np.concatenate([legs.T, 1j * legs.T]), -unbalance, unbalance),
         ]
@@ -109,7 +108,7 @@ def _kinds_of_event(
             yield [_Events(by_phase.T, -1.0, 1.0)]
 
 
-def _is_ordinary(model: ZoneModel, explanation: Explanation, loads_may_step: bool) -> bool:
+def _is_ordinary(model: ZoneModel, explanation: Explanation, is_wary: bool) -> bool:
     """Whether one load's step or events of one kind explain the checks about as well."""
     zone, evidence = model.zone, explanation.evidence
     residual, enough = evidence.residual[:-1], explanation.misfit + _MARGIN
@@ -117,7 +116,7 @@ def _is_ordinary(model: ZoneModel, explanation: Explanation, loads_may_step: boo
     def whitened(effects: Matrix) -> Reals:
         return np.ascontiguousarray(effects).view(np.float64) @ evidence.whitening[:, :-1]
 
-    if loads_may_step and len(zone.loads):
+    if is_wary and len(zone.loads):
         effects = _summed(zone.load_response * explanation.flows.loads[1], zone.loads.owner)
         each = (
             whitened(np.concatenate([effects, 1j * effects])).reshape(2, len(effects), -1).transpose(1, 0, 2)
@@ -131,7 +130,7 @@ def _is_ordinary(model: ZoneModel, explanation: Explanation, loads_may_step: boo
         is_resistor = [len(x.legs) == 1 and abs(x.power.imag) < 0.2 * x.power.real for x in zone.piece.loads]
         if ((np.vecdot(left, left) < enough) & ~np.array(is_resistor)).any():
             return True
-    for events in _kinds_of_event(model, explanation, loads_may_step):
+    for events in _kinds_of_event(model, explanation, is_wary):
         design = whitened(np.concatenate([event.effects for event in events])).T
         bounds = np.array([(event.least, event.most) for event in events for _ in event.effects]).T
         # Factors within their bounds cost at most one each in this ridge, which rules most cases out.

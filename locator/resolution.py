@@ -203,7 +203,6 @@ def _impedance(branch: Branch) -> complex:
 
 
 def _phase_shares(phases: str) -> list[float]:
-    return [
-        priors.PHASE_SET_SHARES[len(phases)][len(each) - 1] * (set(each) <= set(phases))
-        for each in _PHASE_SETS
-    ]
+    """The share of a line's faults on each set of phases."""
+    faults = priors.PHASE_SET_FAULTS[len(phases)]
+    return [faults[len(each) - 1] / len(phases) * (set(each) <= set(phases)) for each in _PHASE_SETS]
