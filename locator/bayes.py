@@ -123,11 +123,11 @@ def _first_guess(
 
     guess, doubt = Hypotheses.at_midpoints(table, evidence)
     amperes = np.abs(guess.currents[guess.best])
-    per_var = 1 / (_ROUGH_VOLTS * table.base_volts[guess.best] * (amperes.max() + 1e-6))
+    per_var = 1 / (_ROUGH_VOLTS * table.base_volts[guess.line[guess.best]] * (amperes.max() + 1e-6))
     guess = fit(table, guess, replace(evidence, per_var=float(per_var)))
     # Lines with fewer phases gain by Occam's razor here, so the others are kept by their misfit.
     misfit, amperes = guess.misfit[guess.best], np.abs(guess.currents[guess.best])
-    base = table.base_volts[guess.best]
+    base = table.base_volts[guess.line[guess.best]]
     guess = guess.take(np.flatnonzero(guess.misfit < misfit + 2 * _KEPT * max(1.0, misfit / size)))
     sure = amperes >= np.maximum(0.5 * amperes.max(), 4 * doubt)
     possible = (amperes >= 0.04 * amperes.max()) | (amperes.max() < 4 * doubt)

@@ -20,6 +20,7 @@ from locator.zones import Zone
 
 _DURING = np.array([[0.0], [1.0]])
 _MOST_STRAY_NODES = 150
+_MOST_FACTORS = 200  # of one kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,48 +74,42 @@ class _Kind:
 
     first: Indices
     second: Indices
-    response: Matrix
+    source: Indices  # each entry's row among the zone's `responses`
     owner: Indices
     in_phase: float | Reals
     across_phase: float | Reals
     currents: Callable[[Flows], Matrix]
 
 
+_Sigmas = tuple[float | Reals, float | Reals]
+
+
 def _on_legs(
-    zone: Zone,
-    legs: Legs,
-    owner: Indices,
-    sigmas: tuple[float | Reals, float | Reals],
-    currents: Callable[[Flows], Matrix],
+    zone: Zone, legs: Legs, owner: Indices, sigmas: _Sigmas, currents: Callable[[Flows], Matrix]
 ) -> _Kind:
-    return _Kind(legs.first, legs.second, legs.across(zone.response), owner, *sigmas, currents)
+    start = zone.size + len(zone.loads) * (legs is zone.generators)
+    return _Kind(legs.first, legs.second, start + np.arange(len(legs)), owner, *sigmas, currents)
 
 
 def _on_terminals(
-    zone: Zone,
-    places: Indices,
-    owner: Indices,
-    sigmas: tuple[float | Reals, float | Reals],
-    currents: Callable[[Flows], Matrix],
+    zone: Zone, places: Indices, owner: Indices, sigmas: _Sigmas, currents: Callable[[Flows], Matrix]
 ) -> _Kind:
     nodes = zone.terminals.node[places]
-    return _Kind(
-        nodes, np.full_like(nodes, GROUND), zone.terminal_response[:, places], owner, *sigmas, currents
-    )
+    return _Kind(nodes, np.full_like(nodes, GROUND), zone.terminal_rows[places], owner, *sigmas, currents)
 
 
-def _element_doubts(zone: Zone, settings: Settings, history: bool, loose: bool) -> list[_Kind]:
+def _element_doubts(zone: Zone, line_sigma: float, is_open_minded: bool) -> list[_Kind]:
+    """Frames before the fault can tell where taps and capacitors stand; without them, the model has to."""
     terminals, taps, kinds = zone.terminals, zone.taps, []
-    line = priors.line_sigma(settings) * (priors.LOOSER if loose else 1)
     if len(taps.places):
-        sigma = priors.TAP_RANGE if history or loose else priors.TAP_STEPS * taps.steps
+        sigma = priors.TAP_RANGE if is_open_minded else priors.TAP_STEPS * taps.steps
         kinds.append(_on_terminals(zone, taps.places, taps.owner, (sigma, 0), lambda flows: flows.taps))
-    is_bank = terminals.is_bank
-    in_phase = np.where(is_bank, priors.SWITCHED if history or loose else 0.02, line)
-    everywhere = np.arange(len(terminals.node))
-    sigmas = (in_phase, 0.7 * line * ~is_bank)
-    kinds.append(_on_terminals(zone, everywhere, terminals.owner, sigmas, lambda flows: flows.terminals))
-    return kinds
+    if len(banks := terminals.of_banks):
+        owner = np.unique(terminals.owner[banks], return_inverse=True)[1]
+        sigmas = (priors.SWITCHED if is_open_minded else 0.02, 0)
+        kinds.append(_on_terminals(zone, banks, owner, sigmas, lambda flows: flows.terminals[:, banks]))
+    every, sigmas = np.arange(len(terminals.node)), (line_sigma, 0.7 * line_sigma)
+    return [*kinds, _on_terminals(zone, every, terminals.owner, sigmas, lambda flows: flows.terminals)]
 
 
 def _load_doubts(zone: Zone, settings: Settings, loose: bool) -> list[_Kind]:
@@ -181,7 +176,7 @@ def _stray_doubts(zone: Zone) -> _Kind:
         )
 
     ground = np.full_like(nodes, GROUND)
-    return _Kind(nodes, ground, zone.response[:, nodes], np.arange(len(nodes)), 1, 1, currents)
+    return _Kind(nodes, ground, nodes, np.arange(len(nodes)), 1, 1, currents)
 
 
 class Doubts:
@@ -192,28 +187,34 @@ class Doubts:
         self.line_sigma = priors.line_sigma(settings) * (priors.LOOSER if loose else 1)
         self.arc_sigma = priors.IMPURE_ARC if loose else priors.PURE_ARC
         # The taps come first.
-        kinds = _element_doubts(zone, settings, history, loose)
+        kinds = _element_doubts(zone, self.line_sigma, history or loose)
         kinds += _load_doubts(zone, settings, loose) if len(zone.loads) else []
         kinds += _generator_doubts(zone, settings, history, loose) if len(zone.generators) else []
         for index, part in enumerate(zone.terminals.elements):
             kinds += _supply_doubts(zone, index, part) if isinstance(part, Source) else []
         kinds += [_stray_doubts(zone)] if loose else []
         self._patterns = [kind.currents for kind in kinds]
-        counts = [int(kind.owner[-1]) + 1 for kind in kinds]
-        offsets = np.cumsum([0, *counts])
-        self.owner = np.concatenate(
-            [kind.owner + offset for kind, offset in zip(kinds, offsets, strict=False)]
-        )
-        self._starts = np.flatnonzero(np.diff(self.owner, prepend=-1))
-        sigmas = [
-            np.ones((2, n)) * np.reshape(np.broadcast_arrays(k.in_phase, k.across_phase), (2, -1))
-            for k, n in zip(kinds, counts, strict=True)
-        ]
+        owners, signs, sigmas = [], [], [np.zeros((2, 0))]
+        for kind in kinds:
+            owner, sign = _thinned(kind)
+            owners.append(owner + sum(each.shape[1] for each in sigmas))
+            signs.append(sign)
+            pair = np.reshape(np.broadcast_arrays(kind.in_phase, kind.across_phase), (2, -1))
+            sigmas.append(pair * np.ones(owner.max() + 1))
+        self.owner, self._signs = np.concatenate(owners), np.concatenate(signs)
         self.sigmas: Matrix = np.hstack(sigmas) * np.array([[1], [1j]])
         self._first = np.concatenate([kind.first for kind in kinds])
         self._second = np.concatenate([kind.second for kind in kinds])
-        self._response = np.hstack([kind.response for kind in kinds])
         self.incidence = _incidence(zone, self._first, self._second)
+        # One sparse product sums the entries' effects by doubt. Only its values change from pass to pass.
+        self._order = np.argsort(self.owner, kind="stable")
+        self._starts = np.flatnonzero(np.diff(self.owner[self._order], prepend=-1))
+        sources = np.tile(np.concatenate([kind.source for kind in kinds])[self._order], 2)
+        row_starts = np.r_[self._starts, len(self.owner) + self._starts, len(sources)]
+        shape = (len(row_starts) - 1, len(zone.responses))
+        self._sums = sparse.csr_array(
+            (np.zeros(len(sources), dtype=complex), sources, row_starts), shape=shape
+        )
         first = np.concatenate([zone.loads.first, zone.generators.first])
         self._legs = _incidence(zone, first, np.concatenate([zone.loads.second, zone.generators.second]))
 
@@ -224,16 +225,23 @@ class Doubts:
 
     def patterns(self, flows: Flows) -> Matrix:
         """Every entry's current at a factor of one: shape (2, entries)."""
-        return np.concatenate([pattern(flows) for pattern in self._patterns], axis=1)
+        return np.concatenate([pattern(flows) for pattern in self._patterns], axis=1) * self._signs
 
     def effects(self, patterns: Matrix, probe: Matrix) -> Matrix:
-        """Each doubt's effect on the checks before, the checks during, and `probe` @ drawn during."""
-        rows = len(self._response)
-        entries = np.empty((2 * rows + 1, patterns.shape[1]), dtype=complex)
-        np.multiply(self._response, patterns[0], out=entries[:rows])
-        np.multiply(self._response, patterns[1], out=entries[rows:-1])
-        np.multiply(probe[self._first] - probe[self._second], patterns[1], out=entries[-1])
-        return np.add.reduceat(entries, self._starts, axis=1)
+        """A row for each doubt: its effect on the checks before, those during, and `probe` @ drawn during."""
+        patterns.take(self._order, axis=1, out=self._sums.data.reshape(2, -1), mode="clip")
+        before, during = (self._sums @ self.zone.responses).reshape(2, len(self._starts), -1)
+        probed = ((probe[self._first] - probe[self._second]) * patterns[1])[self._order]
+        return np.concatenate([before, during, np.add.reduceat(probed, self._starts)[:, None]], axis=1)
+
+
+def _thinned(kind: _Kind) -> tuple[Indices, Reals]:
+    """Each entry's factor and sign. Thousands of like doubts share a few hundred factors, with random signs,
+    which leaves their covariance the same on average."""
+    count = kind.owner[-1] + 1
+    if count <= _MOST_FACTORS or not np.isscalar(kind.in_phase):
+        return kind.owner, np.ones(len(kind.owner))
+    return kind.owner % _MOST_FACTORS, np.random.default_rng(0).choice([-1.0, 1.0], count)[kind.owner]
 
 
 def _incidence(zone: Zone, first: Indices, second: Indices) -> Any:

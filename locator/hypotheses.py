@@ -22,6 +22,7 @@ from synchrophasors.channels import PHASES
 PHASE_SETS = np.array(list(product([False, True], repeat=3))[1:])
 
 _SOLVED_AT_ONCE = 128
+_MANY_LINES, _SIGMAS_KEPT = 60, 8.0
 _CENTRING = 2.0  # draws a position that the frames leave open towards the middle of its line
 _LEAST_SHARE = 0.15  # of the greatest current, below which a faulted phase grows unlikely
 
@@ -50,6 +51,7 @@ class LineTable:
             np.stack([signature, 1j * signature], axis=3).reshape(count, 2, 6, -1).view(np.float64)
         )
         self.midpoint_signature = self.signature.mean(axis=1).reshape(6 * count, -1)
+        self.half_change = (self.signature[:, 1] - self.signature[:, 0]) / 2
         near, mutual, far = _driving_points(zone, self.nodes.reshape(count, 6))
         # The impedance that a fault meets is a quadratic in its position.
         self.impedance = np.stack(
@@ -100,7 +102,7 @@ class Hypotheses:
 
     @classmethod
     def at_midpoints(cls, table: LineTable, evidence: Evidence) -> tuple["Hypotheses", float]:
-        """A fault halfway along every line, on all its phases, and the σ (A) of the best one's currents."""
+        """A fault halfway along each line, on all its phases, and the σ (A) of the best one's currents."""
         count = len(table.lines)
         design = (table.midpoint_signature @ evidence.whitening).reshape(count, 6, -1)
         information = design @ design.transpose(0, 2, 1)
@@ -110,6 +112,12 @@ class Hypotheses:
         gain, currents = np.vecdot(unknowns, pull), unknowns.view(complex)
         found = cls(np.arange(count), table.has_phase, np.full(count, 0.5), currents, currents, -gain, gain)
         variances = np.linalg.inv(information[found.best]).diagonal()[::2] * table.has_phase[found.best]
+        if count > _MANY_LINES:
+            # Moving along its line can take no more from a fault's residual than half the line makes.
+            reach = (unknowns[:, None] @ table.half_change)[:, 0] @ evidence.whitening
+            left = np.sqrt(np.maximum(evidence.residual @ evidence.residual - gain, 0))
+            least = left - 1.2 * np.sqrt(np.vecdot(reach, reach))
+            found = found.take(np.flatnonzero(least < 1.5 * left.min() + _SIGMAS_KEPT))
         return found, float(variances.max() ** 0.5)
 
     def take(self, rows: Indices) -> "Hypotheses":

@@ -81,7 +81,7 @@ class Linearisation:
         self.flows = Flows(zone, self._volts, self._shifted, self._outlook)
         self._mean, self._patterns = doubts.mean_drawn(self.flows), doubts.patterns(self.flows)
         self._meter_effects[-1] = (self._probe @ zone.driving) @ self._spread[1]
-        effects = doubts.effects(self._patterns, self._probe)[self._first_row :].T
+        effects = doubts.effects(self._patterns, self._probe)[:, self._first_row :]
         meters = self._meter_effects[self._first_row :].T
         factors = np.empty((2 * len(effects) + 2 * len(meters), effects.shape[1]), dtype=complex)
         np.multiply(

@@ -70,7 +70,9 @@ def _rough(zone: Zone, settings: Settings) -> _Rough:
         for index, part in enumerate(terminals.elements)
         if isinstance(part, Source)
     ]
-    drop = zone.terminal_response @ (terminals.admittance @ zone.solve(np.c_[zone.driving, -drawn]))
+    drop = zone.terminal_response @ (
+        terminals.admittance @ zone.solve(np.c_[zone.driving @ np.eye(len(zone.channels)), -drawn])
+    )
     error = 1.5 * priors.load_sigma(settings)
     return _Rough(
         mean=zone.response @ drawn,

@@ -7,11 +7,12 @@ from functools import cached_property
 
 import networkx as nx
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from locator.legs import GeneratorLegs, LoadLegs
 from locator.network import Branch, Generator, Load, Matrix, Network, Shunt, Source, conductor
-from locator.nodal import GROUND, Indices, Nodes
+from locator.nodal import GROUND, Indices, Nodes, for_products
 from locator.taps import Taps
 from locator.terminals import Terminals
 from synchrophasors.channels import Channel
@@ -140,9 +141,9 @@ class Zone:
         self.terminals = Terminals(piece.branches, [*banks, *piece.sources], nodes)
         self.taps = Taps(self.terminals)
         self._factors = splu(nodes.matrix())
-        self.driving = np.zeros((self.size, len(own)), dtype=complex)
+        driving = np.zeros((self.size, len(own)), dtype=complex)
         for node, channel, factor in drives:
-            self.driving[node, own.index(channel)] += factor
+            driving[node, own.index(channel)] += factor
 
         reading = np.zeros((len(ports) + len(piece.inner), self.size), dtype=complex)
         reading[np.arange(len(ports)), [node for node, _ in ports]] = 1
@@ -155,12 +156,19 @@ class Zone:
         self.response: Matrix = -self.solve(reading.T, "T").T
         # A current drawn inside a branch also passes the CT at that terminal, where it cuts nothing.
         self.terminal_response: Matrix = self.response[:, self.terminals.node] + metering
-        self.checks: Matrix = self.response @ self.driving
+        self.checks: Matrix = self.response @ driving
         for row, channel in enumerate([*(channel for _, channel in ports), *piece.inner]):
             self.checks[row, own.index(channel)] += 1
+        self.driving = for_products(sparse.csr_array(driving))
         self.supplied = np.zeros(self.size, dtype=complex)
         np.add.at(self.supplied, self.terminals.node, self.terminals.norton)
         self.load_response = self.loads.across(self.response)
+        # The same by rows: of nodes, loads, generators, and the terminals that have a CT of their own.
+        with_ct = np.flatnonzero(metering.any(axis=0))
+        parts = [self.response, self.load_response, self.generators.across(self.response)]
+        self.responses: Matrix = np.hstack([*parts, self.terminal_response[:, with_ct]]).T.copy()
+        self.terminal_rows: Indices = self.terminals.node % self.size
+        self.terminal_rows[with_ct] = len(self.responses) - len(with_ct) + np.arange(len(with_ct))
         self.lines = [branch for branch in piece.branches if branch.is_line and branch.phases]
         # Between the supply and the first μPMU, a fault on a mere switch is just a sag from upstream.
         self.may_hold_fault = any(not (piece.sources and line.is_jumper) for line in self.lines)
