@@ -43,13 +43,21 @@ class Incident:
                 likely = beyond or likely
         return likely
 
-    def reason_to_decline(self, operable: list[str]) -> str | None:
-        """Why the fault is better left to the overcurrent elements."""
+    def reason_to_decline(self, operable: list[str], earlier_feeds: Iterable[str]) -> str | None:
+        """Why the fault is better left to the overcurrent elements.
+
+        `earlier_feeds` are the relays that fed the faults reported so far. A reclose or a DG trip
+        disturbs such a fault, which a locator can take for a new one elsewhere.
+        """
         gear, sections = self._gear, self._sections
         paths = sections.paths(gear.opened())
         path = paths.get(sections.of_line[self.report.line])
         if path is None or any(gear.devices[name].opened_at > self.report.detected_at for name in path):
             return "a device opened before the report came"
+        on_the_way = {name for line in self.likely for name in paths.get(sections.of_line[line], ())}
+        for name in earlier_feeds:
+            if name not in on_the_way and gear.relays[name].passed_at >= self.report.detected_at:
+                return f"the current goes through {name}, to an earlier fault"
         guards = {
             next((name for name in paths.get(sections.of_line[line], ()) if name in operable), None)
             for line in self.likely

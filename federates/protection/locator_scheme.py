@@ -30,6 +30,7 @@ class LocatorScheme:
         self._incidents: list[Incident] = []  # those whose zone must stay dead
         self._at_work: list[Iterator[None]] = []
         self._stuck: set[str] = set()
+        self._feeds: list[str] = []  # the relays that fed the faults so far
         self._declined: tuple[int, str] | None = None
         for relay in gear.relays.values():
             relay.patience = gear.utility.protection.locator_wait
@@ -70,7 +71,7 @@ class LocatorScheme:
                 incident.refine(report)
                 return
         incident = Incident(self._gear, report)
-        if reason := incident.reason_to_decline(self._operable()):
+        if reason := incident.reason_to_decline(self._operable(), self._feeds):
             if self._declined != (report.number, reason):
                 self._declined = (report.number, reason)
                 self._note("fallback", reason=reason)
@@ -104,6 +105,7 @@ class LocatorScheme:
         relays = self._gear.relays
         isolation = self._sections.isolate(incident.likely, self._operable(), self._gear.opened())
         incident.zone = isolation.zone
+        self._feeds += isolation.feeding
         relay = relays[isolation.feeding[0]] if len(isolation.feeding) == 1 else None
         may_reclose = relay is not None and incident.may_reclose(relay)
         fuses = incident.fuses(least_share=0.5)

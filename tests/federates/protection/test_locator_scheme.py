@@ -191,3 +191,9 @@ def test_a_bolted_fault_beside_a_regulator_leaves_its_taps_still(clear):
     result = clear([{"name": "r", "type": "recloser", "line": "l7", "dead_times": [0.5]}], "l7", **keys)
     assert result.moves == ["open r", "close r"]
     assert result.record.relays[-1].values == pytest.approx(result.record.relays[0].values, rel=1e-5)
+
+
+def test_a_report_that_a_reclose_stirs_up_elsewhere_opens_nothing_more(clear):
+    result = clear([CB, RB, RC], "cd", reports=[(0.15, {"cd": 1.0}), (0.73, {"ab": 1.0})], duration=1.5)
+    assert result.moves == ["open rc", "close rc", "open rc"]
+    assert result.details("fallback") == [{"reason": "the current goes through rc, to an earlier fault"}]
