@@ -9,6 +9,7 @@ from federates.protection.switchgear import Switchgear
 
 _MOST_ZONES = 2  # a report whose likely lines lie behind more breakers and reclosers than this is unsure
 _LONGEST_FUSE = 2.0  # s; a fuse slower than this is not waited for
+_DETECTION_LAG = 0.25  # s; late frames can show a fault that has already gone out
 
 
 class Incident:
@@ -80,7 +81,7 @@ class Incident:
 
     def may_reclose(self, relay: Relay) -> bool:
         """Not onto a fault too weak for the relay: that may be a conductor on the ground."""
-        has_seen_it = relay.picked_up_at >= self.report.detected_at
+        has_seen_it = relay.picked_up_at >= self.report.detected_at - _DETECTION_LAG
         return bool(relay.settings.dead_times) and not relay.shots and has_seen_it
 
     def fuses(self, least_share: float) -> dict[str, float]:

@@ -72,6 +72,11 @@ def test_a_permanent_fault_gets_one_reclose_and_the_tie_picks_up_the_rest(clear)
     assert not find_loop(result.case.utility.network.switched(result.record.switches[-1].open_points))
 
 
+def test_a_fault_that_went_out_before_its_frames_came_still_gets_a_reclose(clear):
+    result = clear([CB, RB], "bc", fault={"duration": 0.03}, reports=[(0.25, {"bc": 1.0})])
+    assert result.moves == ["open rb", "close rb"]
+
+
 def test_a_fault_too_weak_for_the_relay_gets_no_reclose(clear):
     assert clear([CB, RB], "bc", fault={"resistance": 1000}).moves == ["open rb"]
 
