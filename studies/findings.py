@@ -108,7 +108,11 @@ def _wrong_openings(run: Hindsight) -> Iterator[Finding]:
         if not strikes:
             yield Finding("false-trip", opening.time, name, f"{cause} with no fault on the feeder")
         elif own := [strike for strike in strikes if name in strike.guards]:
-            yield from _wrong_guard(run, own, order, opening, cause)
+            # A backup for an earlier fault may be the far side of a later one.
+            since = max(strike.at for strike in own)
+            later = [strike for strike in strikes if strike not in own and strike.at >= since]
+            if not any(name in (strike.border if by_current else strike.behind) for strike in later):
+                yield from _wrong_guard(run, own, order, opening, cause)
         elif by_current and not any(name in strike.border for strike in strikes):
             evidence = f"{cause} for the fault on {strikes[-1].fault.line}, which is not in its zone"
             yield Finding("sympathetic-trip", opening.time, name, evidence)

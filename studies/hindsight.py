@@ -31,6 +31,7 @@ class Strike:
     primary: str | None  # the first of them that works
     border: frozenset[str]  # those around the primary's zone
     behind: frozenset[str]  # those that lose their supply when its nearest working relay opens
+    live_at: float | None  # when it first drew current, which on a dead line is later or never
     cut_off_at: float | None  # when the supply first stopped feeding it
 
 
@@ -57,10 +58,12 @@ class Hindsight:
         working = [name for name, site in self.sites.items() if site.type != "switch" and not site.spec.stuck]
         relays = [name for name in guards if name in working and self.sites[name].interrupts]
         dead = sections.reach([section], {*opened, *relays[:1]})
+        live_at = next((truth.time for truth in self.record.truth if truth.faults_flowing[index]), None)
         cut_off = (
             truth.time
             for truth in self.record.truth
-            if truth.time >= at and not (truth.faults_flowing[index] and truth.faults_supplied[index])
+            if truth.time >= (live_at or at)
+            and not (truth.faults_flowing[index] and truth.faults_supplied[index])
         )
         return Strike(
             index,
@@ -71,6 +74,7 @@ class Hindsight:
             next((name for name in guards if name in working), None),
             frozenset(sections.border(sections.reach([section], {*opened, *working}))),
             frozenset(name for name, sides in sections.sides.items() if not dead.isdisjoint(sides)),
+            live_at,
             next(cut_off, None),
         )
 

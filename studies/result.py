@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict
+from itertools import takewhile
 from typing import Any
 
 from federates.case import Case
@@ -40,21 +41,37 @@ def result_of(case: Case, record: Record) -> Result:
 def reports_by_fault(case: Case, record: Record) -> dict[int, list[FaultReport]]:
     """For each fault's index, the first answer that followed it, with that answer's refinements.
 
-    An answer goes to the latest fault before it, or to an earlier one if it names that one's line.
+    An answer goes to the fault whose current last started, or to an earlier one if it names that one's line.
     """
     answers: dict[int, list[FaultReport]] = {}
     for report in record.reports:
         answers.setdefault(report.number, []).append(report)
-    starts = [fault.at for fault in case.scenario.faults]
     found: dict[int, list[FaultReport]] = {}
     for answer in answers.values():
-        struck = [index for index, at in enumerate(starts) if at <= answer[0].detected_at + INSTANT]
-        latest = max((starts[index] for index in struck), default=None)
-        waiting = [index for index in struck if index not in found]
+        starts = _last_starts(case, record, answer[0].detected_at)
+        latest = max(starts.values(), default=None)
+        waiting = [index for index in starts if index not in found]
         named = [index for index in waiting if case.faults[index].line == answer[-1].line]
         if choices := named or [index for index in waiting if starts[index] == latest]:
             found[max(choices, key=starts.__getitem__)] = answer
     return found
+
+
+def drew_no_current(fault: Result) -> bool:
+    """Whether a fault of `result.json` only ever lay on a dead line."""
+    return fault["cleared_at"] is None and fault["flowing_at_end"] is False
+
+
+def _last_starts(case: Case, record: Record, time: float) -> dict[int, float]:
+    """When each fault's current had last started by then. One on a dead line has not started."""
+    if not record.truth:
+        return {index: f.at for index, f in enumerate(case.scenario.faults) if f.at <= time + INSTANT}
+    starts: dict[int, float] = {}
+    flowing: set[int] = set()
+    for truth in takewhile(lambda truth: truth.time <= time + INSTANT, record.truth):
+        earlier, flowing = flowing, {index for index, flows in enumerate(truth.faults_flowing) if flows}
+        starts |= dict.fromkeys(sorted(flowing - earlier), truth.time)
+    return starts
 
 
 def _fault(case: Case, record: Record, index: int, reports: list[FaultReport]) -> Result:
@@ -71,7 +88,7 @@ def _fault(case: Case, record: Record, index: int, reports: list[FaultReport]) -
         **asdict(fault),
         "at": at,
         "current": _rounded(max(currents, default=None), 2),
-        "detected_at": _rounded(reports[0].detected_at if reports else _detected_at(case, record, at)),
+        "detected_at": _rounded(reports[0].detected_at if reports else _detected_at(case, record, index)),
         "located_at": _rounded(located_at),
         "located_line": last and last.line,
         "located_position": last and _rounded(last.position, 4),
@@ -88,10 +105,13 @@ def _fault(case: Case, record: Record, index: int, reports: list[FaultReport]) -
     }
 
 
-def _detected_at(case: Case, record: Record, at: float) -> float | None:
-    until = min((fault.at for fault in case.scenario.faults if fault.at > at), default=math.inf)
-    times = (e.time for e in record.events if (e.source, e.kind) == ("locator", "detected"))
-    return next((time for time in times if at <= time + INSTANT < until), None)
+def _detected_at(case: Case, record: Record, index: int) -> float | None:
+    for event in record.events:
+        if (event.source, event.kind) == ("locator", "detected"):
+            starts = _last_starts(case, record, event.time)
+            if index in starts and starts[index] == max(starts.values()):
+                return event.time
+    return None
 
 
 def _open_devices(case: Case, record: Record) -> list[str]:

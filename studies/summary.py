@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from studies.result import Result
+from studies.result import Result, drew_no_current
 
 _MOST_ROWS = 8
 
@@ -34,6 +34,9 @@ def _fault_rows(fault: Result) -> Iterator[tuple[str, str]]:
     fields = ("line", "position", "type", "phases", "resistance")
     current = "" if fault["current"] is None else f", {fault['current']:.0f} A"
     yield "Fault", f"{fault['at']:.3f} s: {_described(*(fault[name] for name in fields))}{current}"
+    if drew_no_current(fault):
+        yield "", "it drew no current, so there was nothing to detect or clear"
+        return
     yield "Detected", moment("detected_at")
     if fault["located_line"] is None:
         yield "Located", "never"

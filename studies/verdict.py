@@ -37,7 +37,7 @@ def verdict_of(case: Case, record: Record) -> Verdict | None:
     findings = findings_of(run)
     names = {finding.name for finding in findings}
     cleared = not any(end.faults_flowing)
-    stops = [(cleared_at(record, strike.index), strike.at) for strike in run.strikes]
+    stops = [(cleared_at(record, s.index), s.live_at) for s in run.strikes if s.live_at is not None]
     times = [round(stop - at, 6) for stop, at in stops if stop is not None]
     clearing_time = max(times) if times and len(times) == len(stops) else None
     moves = [e for e in record.events if e.kind in ("open", "close") and e.source in run.sites]
@@ -79,16 +79,21 @@ def _sentence(
     lost: float,
     least: float,
 ) -> str:
-    subject = "The fault was" if len(run.strikes) == 1 else "The faults were"
+    live = sum(strike.live_at is not None for strike in run.strikes)
+    subject = "The fault was" if live == 1 else "The faults were"
     if not run.strikes:
         text = "There was no fault" + ("" if findings else ", and nothing tripped")
+    elif not live:
+        text = "No fault drew any current"
     elif seconds is None:
-        text = f"{subject} not cleared"
+        text = f"{subject} not cleared" if live == 1 else "Not every fault was cleared"
     else:
         text = f"{subject} {'cleared' if cleared else 'interrupted'} in {1e3 * seconds:.0f} ms"
         text += "" if cleared else ", but current flows again as the run ends"
     if lost or (cleared and least):
         text += f", and {lost:.0f} kW of load is lost"
         text += ", the least possible" if abs(lost - least) < 0.5 else f" against a least of {least:.0f} kW"
+    if live and (dead := [strike.fault.line for strike in run.strikes if strike.live_at is None]):
+        text += f"; no current flowed into the fault on {' or '.join(dead)}"
     words = dict.fromkeys(finding.name.replace("-", " ").replace("dg", "DG") for finding in findings)
     return text + (f"; found: {', '.join(words)}." if words else ".")

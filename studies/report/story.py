@@ -7,7 +7,7 @@ from typing import Any
 from locator.network import Network
 from studies.report.overlay import percent
 from studies.report.page import Table
-from studies.result import Result
+from studies.result import Result, drew_no_current
 
 _MOST_EVENTS = 500
 _MOST_LISTED = 6
@@ -63,6 +63,8 @@ def span(seconds: float) -> str:
 def fault_sentences(fault: Result, network: Network) -> str:
     """The truth of one fault of `result.json`, and the locator's answer."""
     text = f"At {fault['at']:.3f} s a fault struck {_described(fault, '', network)}"
+    if drew_no_current(fault):
+        return f"{text}. It drew no current, so there was nothing to detect or clear."
     text += "." if fault["current"] is None else f" and drew up to {fault['current']:.0f} A."
     if fault["located_line"] is None:
         seen = "did not detect it" if fault["detected_at"] is None else "detected it, but named no line"

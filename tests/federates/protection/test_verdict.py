@@ -115,3 +115,32 @@ def test_the_result_and_the_summary_carry_it(run):
 
 def test_there_is_none_without_the_truth(load):
     assert verdict_of(load(), Record(2.0)) is None
+
+
+def test_a_fault_on_a_dead_line_is_not_taken_for_uncleared_nor_given_anothers_restrike(run):
+    devices = [relay("r", "bc", 0.1, dead_times=[0.5])]
+    faults = [*FAULT, {"line": "bc", "at": 0.4, "temporary": True}]
+    result = run(devices, faults=faults, reports=[(0.15, {"cd": 1.0}), (0.8, {"cd": 1.0})])
+    written = result_of(result.case, result.record)
+    assert [(f["detected_at"] is None, f["located_line"]) for f in written["faults"]] == [
+        (False, "cd"),
+        (True, None),
+    ]
+    assert result.verdict.correct and result.verdict.clearing_time == pytest.approx(0.15)
+    assert "no current flowed into the fault on bc" in result.verdict.sentence
+    assert "it drew no current" in summary_of(written)
+
+
+def test_a_fault_that_waits_on_a_dead_line_is_timed_from_its_first_current(run):
+    faults = [FAULT[0] | {"temporary": True}, {"line": "bc", "at": 0.4}]
+    result = run([relay("r", "bc", 0.1, dead_times=[0.5])], faults=faults)
+    assert result.moves == ["open r", "close r", "open r"]
+    assert result.verdict.clearing_time == pytest.approx(0.15)
+
+
+def test_the_far_side_of_a_second_fault_is_not_miscoordinated_for_the_first(run):
+    devices = [relay(name, line, 1) for name, line in (("cb", "ab"), ("rb", "bc"), ("rc", "cd"))]
+    faults, reports = [*FAULT, {"line": "ab", "at": 0.5}], [(0.15, {"cd": 1.0}), (0.55, {"ab": 1.0})]
+    result = run(devices, "locator", faults=faults, reports=reports, dg=[{"bus": "c", "kw": 100}], duration=1)
+    assert set(result.moves) == {"open rc", "open rb", "open cb"}
+    assert result.verdict.correct
