@@ -7,7 +7,7 @@ from federates.columns import column_maps
 from federates.federate import Federate
 from federates.foreign_grid import Mapped
 from federates.live import Live
-from federates.realtime import Paced
+from federates.realtime import LEAD, Outbox, Paced
 
 
 def build(
@@ -41,9 +41,19 @@ def _pmu(case: Case, resources: ExitStack, live: Live | None, foreign_grid: bool
     if live and live.port is not None:
         encoder = stream_encoder(utility, scenario.pmus, live.id_code)
         server = resources.enter_context(StreamServer(encoder, live.port, live.host, udp=live.udp))
-    pmu: Federate = Pmu(utility, scenario.pmus, scenario.seed, scenario.grid.frequency_offset, server)
+    protection = scenario.protection
+    # A foreign federate, a Modbus client or a user's own scheme may be tied to the outside world.
+    is_closed = not (
+        foreign_grid or scenario.federation.external or protection.modbus or ":" in protection.scheme
+    )
+    outbox = Outbox(server, 1 / utility.rate, LEAD if server and is_closed else 0.0)
+    pmu: Federate = Pmu(
+        utility,
+        scenario.pmus,
+        scenario.seed,
+        scenario.grid.frequency_offset,
+        outbox.publish if server else None,
+    )
     if foreign_grid and scenario.federation.publications:
         pmu = Mapped(pmu, column_maps(scenario.federation.publications, utility.network, utility.channels))
-    if live:
-        pmu = Paced(pmu, (case.steps - 1) / utility.steps_per_second, 1 / utility.rate, server)
-    return pmu
+    return Paced(pmu, (case.steps - 1) / utility.steps_per_second, outbox) if live else pmu

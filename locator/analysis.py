@@ -10,7 +10,7 @@ import numpy as np
 from locator.audit import WrongChannels, audit
 from locator.bayes import Explanation, ZoneModel, explain, line_weights
 from locator.fault_type import classify
-from locator.location import POOR_FIT, Location, Settings
+from locator.location import LOOSE_FIT, POOR_FIT, Location, Settings
 from locator.network import Network
 from locator.observation import Meters, Observation
 from locator.ordinary import is_fault
@@ -68,8 +68,8 @@ class Analysis:
     def locate(self, screening: Screening, is_wary: bool) -> Location | None:
         for number in screening.suspects()[:_MOST_SUSPECTS]:
             model = self.models[number]
-            explanations = explain(model, screening, number)
-            if is_fault(model, explanations[0], is_wary):
+            plain, explanations = explain(model, screening, number)
+            if is_fault(model, explanations[0], plain, is_wary):
                 return _location(model, explanations)
         return None
 
@@ -94,7 +94,7 @@ def _location(model: ZoneModel, explanations: list[Explanation]) -> Location:
     if not explanation.fits:
         notes.append(POOR_FIT)
     elif explanation.is_loose:
-        notes.append("the feeder differs from its model by more than the stated errors")
+        notes.append(LOOSE_FIT)
     return Location(
         line.name,
         position,

@@ -80,14 +80,14 @@ class Explanation:
         )
 
 
-def explain(model: ZoneModel, screening: Screening, number: int) -> list[Explanation]:
-    """The explanations that compete, best first: with the stated errors, or looser ones if those fail."""
+def explain(model: ZoneModel, screening: Screening, number: int) -> tuple[Explanation, list[Explanation]]:
+    """The explanation with the stated errors alone, and those that compete in the end, best first."""
     observation = screening.observation
     history = observation.has_history
-    outlook = Outlook(observation.angle_doubt, screening.level_doubt(number))
+    outlook = Outlook(observation.angle_doubt, screening.level_doubt(number), screening.load_wander(number))
     doubts = model.doubts(history, loose=False)
     guess = _first_guess(model, *screening.rough(number), observation)
-    found = [_refine(model, doubts, observation, guess, outlook)]
+    found = [plain := _refine(model, doubts, observation, guess, outlook)]
     # A unit that trips on a shallow sag passes for more fault current, further away.
     tripped_elsewhere = screening.dg_moved_elsewhere(number)
     if found[0].flows.has_calm_dg and (tripped_elsewhere or found[0].misfit > 1.3 * found[0].freedom):
@@ -97,14 +97,14 @@ def explain(model: ZoneModel, screening: Screening, number: int) -> list[Explana
         found.append(replace(tripping, log_density=tripping.log_density + np.log(odds)))
         found.sort(key=lambda each: -each.log_density - each.hypotheses.log_weight.max())
     if found[0].fits:
-        return found
+        return plain, found
     stray = 0.0
     if screening.earlier_misfits[number] > 1:
         residual = screening.rough(number)[0][: len(model.zone.checks)]
         stray = float(np.abs(residual / np.abs(model.zone.response).max(axis=1)).max())
-    outlook = Outlook(outlook.angle_doubt, priors.LOAD_LEVEL, dg_may_trip=True, stray_current=stray)
+    outlook = replace(outlook, level_doubt=priors.LOAD_LEVEL, dg_may_trip=True, stray_current=stray)
     guess = _first_guess(model, *screening.rough(number, dg_may_trip=True), observation, any_phases=True)
-    return [_refine(model, model.doubts(history, loose=True), observation, guess, outlook)]
+    return plain, [_refine(model, model.doubts(history, loose=True), observation, guess, outlook)]
 
 
 def _first_guess(

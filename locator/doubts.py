@@ -29,6 +29,7 @@ class Outlook:
 
     angle_doubt: float = 0.0  # rad
     level_doubt: float = priors.LOAD_LEVEL
+    load_wander: float = 0.0  # how much each load changes by itself, as the other zones' loads do
     dg_may_trip: bool = False
     stray_current: float = 0.0  # A that the model did not explain even before the fault
 
@@ -124,6 +125,7 @@ def _load_doubts(zone: Zone, settings: Settings, loose: bool) -> list[_Kind]:
         ),
         _on_legs(zone, legs, each, (response, 0.7 * response), lambda flows: flows.load_sag),
         _on_legs(zone, legs, together, common, lambda flows: flows.load_sag),
+        _on_legs(zone, legs, each, (1, 0.3), lambda flows: _DURING * flows.outlook.load_wander * flows.loads),
         _on_legs(zone, legs, together, common, lambda flows: flows.load_model),
     ]
 

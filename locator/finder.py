@@ -8,7 +8,7 @@ import numpy as np
 
 from locator.detection import Baseline, Change
 from locator.judge import Judge, OpenPoints
-from locator.location import POOR_FIT, Finding, Location, Settings
+from locator.location import LOOSE_FIT, POOR_FIT, Finding, Location, Settings
 from locator.network import Network
 from locator.ordinary import least_current
 from synchrophasors.channels import Channel, Frame
@@ -113,7 +113,9 @@ class Locator:
         if self._standing is None:
             self._judge.audit(frames)
         started = time.perf_counter()
-        self._standing = self._judge.locate(frames, (), is_wary=True)
+        found = self._judge.locate(frames, (), is_wary=True)
+        # With no change to go by, a misfit is more likely a wrong channel or model than a fault.
+        self._standing = None if found is None or {POOR_FIT, LOOSE_FIT} & set(found.notes) else found
         if self._standing is None:
             return None
         self._faults += 1

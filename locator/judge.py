@@ -11,7 +11,7 @@ from locator.analysis import Analysis
 from locator.audit import WrongChannels
 from locator.location import POOR_FIT, Location, Settings
 from locator.network import Network
-from locator.observation import Meters
+from locator.observation import Meters, Observation
 from synchrophasors.channels import Channel, Frame
 
 OpenPoints = frozenset[tuple[tuple[str, str], str]]
@@ -42,7 +42,9 @@ class Judge:
     def audit(self, frames: Sequence[Frame]) -> None:
         """Leave out the channels that are grossly wrong in these healthy frames."""
         observation = self.meters.observe(frames, frames)
-        usable = observation.is_seen[0] & self._is_trusted
+        usable = (
+            observation.is_seen[0] & self._is_trusted & ~self.meters.of_whole_pmus(observation.values[0] == 0)
+        )
         if (usable & self.meters.is_voltage).any():
             analysis = self._analysis(usable)
             self._distrust(analysis.wrong_channels(analysis.screen(observation), 0))
@@ -52,21 +54,40 @@ class Judge:
     ) -> Location | None:
         observation = self.meters.observe(during, before)
         seen_before, seen_during = observation.is_seen
-        usable = seen_before & seen_during & self._is_trusted
         if before and 2 * (seen_before & seen_during).sum() < seen_during.sum():
             return self.locate(during, (), is_wary)
+        usable = seen_before & seen_during & self._is_trusted
+        silent_before, silent = self.meters.of_whole_pmus(observation.values == 0)
+        if before:
+            # A μPMU that has died may send zeros, and a historian then repeats its last values.
+            usable &= ~silent_before & ~self.meters.of_whole_pmus(during[-1].values == before[-1].values)
+        if (silent & usable).any():
+            # Beyond a bolted fault zeros are true, and then everything fits.
+            location = self._locate(observation, usable, is_wary, may_audit=False)
+            if location and not location.notes:
+                return self._with_warnings(location)
+        return self._with_warnings(
+            self._locate(observation, usable & ~silent, is_wary, may_audit and bool(before))
+        )
+
+    def _locate(
+        self, observation: Observation, usable: NDArray[np.bool_], is_wary: bool, may_audit: bool
+    ) -> Location | None:
         if not (usable & self.meters.is_voltage).any():
             return None
         analysis = self._analysis(usable)
         screening = analysis.screen(observation)
-        may_audit = may_audit and bool(before)
         if (
             may_audit
             and screening.earlier_misfits.max() > 1
             and self._distrust(analysis.wrong_channels(screening, 0))
         ):
-            return self.locate(during, before, is_wary, may_audit=False)
+            return self._locate(observation, usable & self._is_trusted, is_wary, may_audit=False)
         location = analysis.locate(screening, is_wary)
+        if location and is_wary and not observation.has_history and screening.has_unbalanced_bus:
+            volts = self._network.base_volts[self._network.lines[location.line].buses[0]]
+            if location.current * location.resistance > 0.8 * volts:
+                return None  # so light a fault is more likely the channel that unbalances that bus
         # A channel may also go wrong all at once, as when a VT's fuse blows.
         is_doubtful = location is None or POOR_FIT in location.notes or screening.has_unbalanced_bus
         if may_audit and is_doubtful and screening.misfits.max() > 1:
@@ -75,6 +96,9 @@ class Judge:
                 return None
         if location and self._settings.method == "paper":
             location = analysis.by_the_paper(observation, location)
+        return location
+
+    def _with_warnings(self, location: Location | None) -> Location | None:
         return (
             replace(location, notes=(*location.notes, *self.warnings))
             if location and self.warnings

@@ -7,6 +7,7 @@ from typing import Literal
 FaultType = Literal["LG", "LL", "LLG", "LLL", "LLLG"]
 
 CREDIBLE_SHARE = 0.95
+LOOSE_FIT = "the feeder differs from its model by more than the stated errors"
 POOR_FIT = "no single fault explains the frames well, so the probabilities are widened"
 
 

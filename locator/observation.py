@@ -59,9 +59,15 @@ class Meters:
             self.is_voltage, self.base_volts, _FLOOR_VA / self.base_volts
         )
         self._dead = (1e3 * self.floor) ** 2
+        buses = np.array([channel.bus for channel in channels])
+        self.same_pmu: NDArray[np.bool_] = buses[:, None] == buses
         self.noise = noise
         self.frame_variance = noise.magnitude**2 + noise.angle**2
         self.fixed_variance = noise.fixed_magnitude**2 + noise.fixed_angle**2 + _LEAST_NOISE**2
+
+    def of_whole_pmus(self, flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """The channels of each μPMU that has all its channels flagged."""
+        return ~(~flags @ self.same_pmu)
 
     def weights(self, reference: Phasors) -> Phasors:
         """Times a frame and summed, these give its turn from `reference`. Each live channel has a say."""

@@ -33,8 +33,11 @@ def least_current(setting: float | None, base_volts: float) -> float:
     return setting or (_LEAST_AMPERES if base_volts * 3**0.5 >= 1e3 else _LEAST_AMPERES_BELOW_1_KV)
 
 
-def is_fault(model: ZoneModel, explanation: Explanation, is_wary: bool) -> bool:
-    """Unless `is_wary`, the frames were given as a fault's, and loads and DG are held to their forecast."""
+def is_fault(model: ZoneModel, explanation: Explanation, plain: Explanation, is_wary: bool) -> bool:
+    """`plain` is the explanation with the stated errors alone.
+
+    Unless `is_wary`, the frames were given as a fault's, and loads and DG are held to their forecast.
+    """
     zone, table, found = model.zone, model.table, explanation.hypotheses
     line, phases = found.line[found.best], found.phases[found.best]
     currents, volts, base = found.currents[found.best], found.volts[found.best], table.base_volts[line]
@@ -51,20 +54,25 @@ def is_fault(model: ZoneModel, explanation: Explanation, is_wary: bool) -> bool:
     if evidence.residual[:-1] @ evidence.residual[:-1] < explanation.misfit + _MARGIN:
         return False
     is_large = not zone.piece.sources and amperes * base > 2 * zone.ordinary_power
-    if not explanation.fits:
+    if explanation is not plain or not plain.fits:
+        # Wider doubts can make a new load pass for a resistor, so the current is judged under the stated ones.
         # A poor model leaves much of a heavy fault's reactive power unexplained, but little of a light one's.
         most = _MOST_REACTIVE * (5 if is_large and is_sagged else 1)
-        if zone.piece.sources or _unresistive_share(model, explanation) > most:
+        if (zone.piece.sources and not explanation.fits) or _unresistive_share(
+            model, explanation, plain
+        ) > most:
             return False
     return is_large or not _is_ordinary(model, explanation, is_wary)
 
 
-def _unresistive_share(model: ZoneModel, explanation: Explanation) -> float:
+def _unresistive_share(model: ZoneModel, explanation: Explanation, plain: Explanation) -> float:
     """Of the current that best explains the checks at the same place, what no resistors there could draw.
 
     It is scaled by the voltage left, since near a bolted fault the angle between the two means nothing.
     """
-    found, evidence, table = explanation.hypotheses, explanation.evidence, model.table
+    found, table = explanation.hypotheses, model.table
+    # What was already unexplained before the event must not be charged to it.
+    evidence = explanation.evidence if explanation.flows.outlook.stray_current else plain.evidence
     line, position, phases = found.line[found.best], found.position[found.best], found.phases[found.best]
     shares = np.array([1 - position, position])
     signature = np.tensordot(shares, table.signature[line], axes=1) @ evidence.whitening[:, :-1]
@@ -72,8 +80,12 @@ def _unresistive_share(model: ZoneModel, explanation: Explanation) -> float:
     impedance = np.tensordot(position ** np.arange(3), table.impedance[line], axes=1)
     volts = shares @ evidence.open_volts[table.nodes[line]] - impedance @ currents
     resistors = _RESISTORS[~(_RESISTORS * ~phases).any(axis=1)]
-    drawn = (resistors * (resistors @ volts)[:, None]).view(np.float64)
-    left = nnls(drawn.T, currents.view(np.float64))[1] / (np.linalg.norm(currents) + 1e-9)
+    drawn = list(resistors * (resistors @ volts)[:, None])
+    if explanation.flows.outlook.dg_may_trip and len(model.zone.generators):
+        drawn += list(np.diag(volts))  # a unit that trips draws as a resistor on each phase would
+    left = nnls(np.array(drawn).view(np.float64).T, currents.view(np.float64))[1] / (
+        np.linalg.norm(currents) + 1e-9
+    )
     return float(left * np.abs(resistors @ volts).min() / table.base_volts[line])
 
 

@@ -29,6 +29,7 @@ class _Rough:
     """A zone's checks at the forecast, and their covariances."""
 
     mean: Matrix
+    load_spread: Reals  # the σ that each load's doubling adds
     level: Matrix  # what all loads add, if doubled
     supply: Matrix  # what the supply's voltage adds
     drop: Matrix  # turns channels into what all branches' admittances add, if doubled
@@ -76,6 +77,7 @@ def _rough(zone: Zone, settings: Settings) -> _Rough:
     error = 1.5 * priors.load_sigma(settings)
     return _Rough(
         mean=zone.response @ drawn,
+        load_spread=np.linalg.norm(each_load, axis=1),
         level=each_load.sum(axis=1),
         supply=supply,
         drop=drop[:, :-1],
@@ -120,11 +122,11 @@ class Screen:
         per_ampere = np.array([[zone.sag_per_va] for zone in zones]) * meters.base_volts[self.channels]
         self.sag_per_change = np.where(self.per_unit > 0, self.per_unit, per_ampere * self.is_column)
         self.steady = self.rough.loose + self.rough.supply_doubt
-        buses = np.array([channel.bus for channel in meters.channels])
-        same_pmu = (buses[:, None] == buses) & meters.is_voltage
+        same_pmu = meters.same_pmu & meters.is_voltage
         self.zero_sequence = same_pmu * (same_pmu.sum(axis=1, keepdims=True) == 3) / (3 + 0j)
         self.has_supply = np.array([bool(zone.piece.sources) for zone in zones])
         self.is_bus = np.array([not zone.piece.branches for zone in zones])
+        self.load_spread = np.linalg.norm(self.rough.load_spread, axis=1)
         self.has_dg = np.array([bool(zone.piece.generators) for zone in zones])
         self.is_always_live = self.has_supply | ~self.per_unit.any(axis=1)
 
@@ -199,7 +201,7 @@ class Screening:
     @property
     def has_unbalanced_bus(self) -> bool:
         """Whether the currents at some μPMU's own bus fail to add up."""
-        return bool((self.misfits * self._screen.is_bus).max() > 3)
+        return bool((self._rank * self._screen.is_bus).max() > 3)
 
     def moved_only(self, channels: Sequence[int]) -> bool:
         """Whether the event left all other channels about where they were, as no real one would."""
@@ -213,6 +215,16 @@ class Screening:
     def dg_moved_elsewhere(self, number: int) -> bool:
         moved = self._screen.has_dg & (self.misfits > 1)
         return bool(moved.sum() > moved[number])
+
+    def load_wander(self, number: int) -> float:
+        """By what share each load changed at the event, going by the other zones that have any."""
+        screen = self._screen
+        others = [k for k in np.flatnonzero(screen.load_spread).tolist() if k != number]
+        moved = [k for k in others if self.misfits[k] > 1]
+        if not self.observation.has_history or 2 * len(moved) < len(others) or screen.has_dg[moved].all():
+            return 0.0
+        change = self._residuals[moved, :, 1] - self._residuals[moved, :, 0]
+        return min(1.5 * float(np.median(np.linalg.norm(change, axis=1) / screen.load_spread[moved])), 1.0)
 
     def level_doubt(self, number: int) -> float:
         """How far a zone's loads may together be off. With no history, the other zones' loads tell."""

@@ -3,6 +3,7 @@
 import cmath
 import heapq
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +20,6 @@ from scenarios.pmus import Pmus
 from synchrophasors.c37118.data import LOST
 from synchrophasors.channels import Channel, indices_by_bus
 from synchrophasors.instrument import Instrument, Measurement, PerformanceClass, window_seconds
-from synchrophasors.server import StreamServer
 from synchrophasors.stream import Encoder
 
 _CLASSES: dict[str, PerformanceClass] = {"p": "P", "m": "M"}
@@ -53,7 +53,7 @@ class _Sender:
 class Pmu:
     """All μPMUs. Each sends its own stream, with ID codes from 1 in the order of `pmus.buses`.
 
-    `server`, made with `stream_encoder`, gets them all as one stream, before any latency or loss,
+    `publish`, as a `StreamServer`'s, gets them all as one stream, before any latency or loss,
     from the time that a `Clock` message tells the epoch.
     """
 
@@ -66,9 +66,9 @@ class Pmu:
         pmus: Pmus,
         seed: int,
         frequency_offset: float,
-        server: StreamServer | None = None,
+        publish: Callable[..., None] | None = None,
     ) -> None:
-        self._utility, self._server = utility, server
+        self._utility, self._publish = utility, publish
         self._class = _CLASSES.get(pmus.filter)
         self._nominal, self._offset = utility.network.frequency, frequency_offset
         channels = utility.channels
@@ -130,8 +130,8 @@ class Pmu:
 
     def _send(self, time: float, measured: Measurement) -> None:
         values = self._errors.measure(measured.values) * self._clock_turn
-        if self._server is not None and self._epoch is not None:
-            self._server.publish(self._epoch + measured.time, values, measured.frequency, measured.rocof)
+        if self._publish is not None and self._epoch is not None:
+            self._publish(self._epoch + measured.time, values, measured.frequency, measured.rocof)
         rate = self._utility.rate
         frame_number = round(measured.time * rate)
         for number, sender in enumerate(self._senders):

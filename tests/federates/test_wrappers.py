@@ -2,12 +2,13 @@
 
 import math
 import time
+from types import SimpleNamespace
 
 import pytest
 
 from federates import messages as topics
 from federates.foreign_grid import Mapped
-from federates.realtime import Paced
+from federates.realtime import Outbox, Paced
 from synchrophasors.channels import Channel
 from synchrophasors.names import ColumnMap
 
@@ -42,7 +43,7 @@ def test_mapped_values_are_scaled_and_hold_until_the_next():
 
 def test_no_step_is_early_and_a_late_one_is_counted():
     listener = Listener()
-    paced = Paced(listener, end=0.1, tolerance=0.25, server=None)
+    paced = Paced(listener, 0.1, Outbox(None, tolerance=0.25))
     paced.step(0, {})
     paced.step(0.05, {})
     time.sleep(0.4)
@@ -52,3 +53,18 @@ def test_no_step_is_early_and_a_late_one_is_counted():
     assert listener.heard[1][0] >= pace.epoch + 0.049
     assert pace.steps == 3 and pace.missed_deadlines >= 1
     assert pace.p99_late_ms == pytest.approx(pace.most_late_ms, abs=0.06) and pace.most_late_ms >= 350
+
+
+def test_frames_computed_early_leave_in_order_and_none_early():
+    sent = []
+    server = SimpleNamespace(publish=lambda stamp: sent.append((stamp, time.time())), dropped_clients=0)
+    outbox = Outbox(server, tolerance=0.25, lead=1)
+    start, clock = time.perf_counter(), time.time()
+    for stamp in (0.2, 0.3):
+        outbox.publish(stamp)
+        outbox.end_step(start + stamp)
+    pace = outbox.finish(0.3, clock)
+
+    assert [stamp for stamp, _ in sent] == [0.2, 0.3]
+    assert all(moment >= clock + stamp - 0.002 for stamp, moment in sent)
+    assert pace.steps == 2

@@ -128,7 +128,7 @@ def test_the_server_gets_one_stream_in_utc_whatever_the_links_lose(feeder):
         client.sendall(pack_command(1, 0, Command.START) + pack_command(1, 0, Command.SEND_CFG2))
         while not decoder.configurations:
             decoder.feed(client.recv(4096))
-        pmu = Pmu(utility, pmus, 0, 0, server)
+        pmu = Pmu(utility, pmus, 0, 0, server.publish)
         for step in range(10):
             pmu.step(step / 120, {**mails[0], CLOCK: Clock(0, 1.7e9)} if step == 0 else {})
         while len(frames) < 8:
