@@ -107,7 +107,7 @@ def _element_doubts(zone: Zone, line_sigma: float, is_open_minded: bool) -> list
         kinds.append(_on_terminals(zone, taps.places, taps.owner, (sigma, 0), lambda flows: flows.taps))
     if len(banks := terminals.of_banks):
         owner = np.unique(terminals.owner[banks], return_inverse=True)[1]
-        sigmas = (priors.SWITCHED if is_open_minded else 0.02, 0)
+        sigmas = (priors.SWITCHED if is_open_minded else 0.02, 0.0)
         kinds.append(_on_terminals(zone, banks, owner, sigmas, lambda flows: flows.terminals[:, banks]))
     every, sigmas = np.arange(len(terminals.node)), (line_sigma, 0.7 * line_sigma)
     return [*kinds, _on_terminals(zone, every, terminals.owner, sigmas, lambda flows: flows.terminals)]

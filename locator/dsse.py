@@ -66,9 +66,12 @@ def starting_voltages(jacobian: Jacobian, values: Phasors) -> Matrix:
 
 
 def linearise(
-    jacobian: Jacobian, values: Phasors, variance: Reals, volts: Matrix, settings: Settings
+    jacobian: Jacobian, values: Phasors, variance: Reals, volts: Matrix, settings: Settings, tap_error: float
 ) -> Step:
-    """Eq. 10 at `volts`, with each current following the sag and its variance growing with it."""
+    """Eq. 10 at `volts`, with each current following the sag and its variance growing with it.
+
+    `tap_error` is the σ of each tap, in steps.
+    """
     right_hand_side = jacobian.supply.copy()
     np.add.at(right_hand_side, jacobian.driven_rows, values[jacobian.driving])
     parts = [
@@ -88,6 +91,12 @@ def linearise(
                 complex(doubt) * jacobian.supply[rows],
             )
         )
+    shifts = tap_error * jacobian.tap_steps * volts[jacobian.tapped]
+    parts.append(
+        _Errors(
+            jacobian.tapped, np.full_like(jacobian.tapped, 2 * jacobian.size - 1), jacobian.tap_owner, shifts
+        )
+    )
     parts = [part for part in parts if part.sigma.any()]
     offsets = np.cumsum([0, *(part.owner[-1] + 1 for part in parts)])
     parts = [part._replace(owner=part.owner + offset) for part, offset in zip(parts, offsets, strict=False)]
@@ -107,7 +116,7 @@ def estimate(jacobian: Jacobian, values: Phasors, variance: Reals, settings: Set
     """Iterate until the voltages stand still. Returns them, and the last linearisation."""
     volts = starting_voltages(jacobian, values)
     for _ in range(_MOST_ITERATIONS):
-        step = linearise(jacobian, values, variance, volts, settings)
+        step = linearise(jacobian, values, variance, volts, settings, tap_error=0)
         earlier, volts = volts, jacobian.voltages(step.corrected(step.residual))
         if (np.abs(volts - earlier) / jacobian.base_volts).max() < 1e-7:
             break

@@ -65,6 +65,21 @@ class Jacobian:
         if source:
             stamps.append((supplied, source.admittance))
             self.supply[self.balance(supplied)] = -source.admittance @ source.emf
+        # A tap that is off adds to the voltages beyond it, in eq. 11.
+        taps = [
+            [
+                (node, branch.tap.step)
+                for node in self._nodes.of_terminal(branch.element, end)
+                if node != GROUND
+            ]
+            for edge in subgraph.edges
+            for branch in edge.branches
+            for end in branch.terminals
+            if branch.tap and end.bus != edge.upstream
+        ]
+        self.tapped: Indices = np.array([node for tap in taps for node, _ in tap], dtype=np.intp)
+        self.tap_steps = np.array([step for tap in taps for _, step in tap])
+        self.tap_owner: Indices = np.repeat(np.arange(len(taps)), [len(tap) for tap in taps])
         self._factors = splu(self._first_rows(stamps))
         self._second_rows(channels)
 

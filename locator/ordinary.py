@@ -55,7 +55,7 @@ def is_fault(model: ZoneModel, explanation: Explanation, plain: Explanation, is_
         return False
     is_large = not zone.piece.sources and amperes * base > 2 * zone.ordinary_power
     if explanation is not plain or not plain.fits:
-        # Wider doubts can make a new load pass for a resistor, so the current is judged under the stated ones.
+        # Wider doubts can make a new load pass for a resistor, so the stated ones judge its current.
         # A poor model leaves much of a heavy fault's reactive power unexplained, but little of a light one's.
         most = _MOST_REACTIVE * (5 if is_large and is_sagged else 1)
         if (zone.piece.sources and not explanation.fits) or _unresistive_share(

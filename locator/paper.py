@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from locator import priors
 from locator.dsse import Step, estimate, linearise, starting_voltages
 from locator.fault_type import classify
 from locator.gaussian import whiten
@@ -125,7 +126,9 @@ class PaperMethod:
 
     def locate(self, values: Phasors, variance: Reals) -> Location | None:
         steps = {
-            each: linearise(each, values, variance, starting_voltages(each, values), self._settings)
+            each: linearise(
+                each, values, variance, starting_voltages(each, values), self._settings, priors.TAP_STEPS
+            )
             for each in self._paths
         }
         residuals = {each: step.wmr for each, step in steps.items()}
@@ -136,7 +139,7 @@ class PaperMethod:
         fits = _fit_lines(paths.signature, step)
         for _ in range(_PASSES - 1):
             volts = _faulted_voltages(faulted, step, paths, fits, int(fits.misfit.argmin()))
-            step = linearise(faulted, values, variance, volts, self._settings)
+            step = linearise(faulted, values, variance, volts, self._settings, priors.TAP_STEPS)
             fits = _fit_lines(paths.signature, step)
 
         whole = step.wmr

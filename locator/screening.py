@@ -205,12 +205,13 @@ class Screening:
 
     def moved_only(self, channels: Sequence[int]) -> bool:
         """Whether the event left all other channels about where they were, as no real one would."""
-        earlier, later = self.observation.values
-        moved = (
-            np.abs(np.abs(later) - np.abs(earlier))
-            > 0.02 * np.abs(earlier) + 8 * self.observation.variance[1] ** 0.5
-        )
-        return not np.delete(moved & self._screen.all_checks.any(axis=0), channels).any()
+        meters, (earlier, later) = self._screen.meters, self.observation.values
+        # Voltages in per unit and currents in VA, each kind against the culprit of its own kind.
+        scale = np.where(meters.is_voltage, 1 / meters.base_volts, meters.base_volts)
+        moved = np.abs(later - earlier) * scale * self._screen.all_checks.any(axis=0)
+        rivals = meters.is_voltage == meters.is_voltage[channels[0]]
+        rivals[list(channels)] = False
+        return bool(moved[rivals].max(initial=0) < 0.3 * moved[list(channels)].max())
 
     def dg_moved_elsewhere(self, number: int) -> bool:
         moved = self._screen.has_dg & (self.misfits > 1)

@@ -3,7 +3,21 @@
 from typing import Any
 
 from feeders.engine import Deviation
+from feeders.opendss.describe import enabled_elements
 from locator.network import Network
+
+
+def tap_commands(dss: Any) -> list[str]:
+    """The commands that would put every regulator back where it stands now."""
+    commands = []
+    for control in list(enabled_elements(dss, "regcontrol")):
+        dss.RegControls.Name(control.partition(".")[2])
+        name, winding = dss.RegControls.Transformer(), dss.RegControls.TapWinding()
+        if name.lower() in map(str.lower, dss.Transformers.AllNames()):
+            dss.Transformers.Name(name)
+            dss.Transformers.Wdg(winding)
+            commands.append(f'edit "transformer.{name}" wdg={winding} tap={dss.Transformers.Tap():.17g}')
+    return commands
 
 
 class Controls:

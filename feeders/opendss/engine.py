@@ -13,7 +13,7 @@ from dss import DSSException
 
 from feeders.engine import MOST_NODES, Deviation, Fault, FeederError, SolveError
 from feeders.opendss import solver
-from feeders.opendss.controls import Controls
+from feeders.opendss.controls import Controls, tap_commands
 from feeders.opendss.describe import (
     GENERATOR_CLASSES,
     OWN_PREFIX,
@@ -87,6 +87,7 @@ class OpenDssEngine:
             ]
             self._controls_act = int(dss.Solution.ControlMode()) != solver.CONTROLS_OFF
             self._open_disabled_switches()
+            self._files_taps = tap_commands(dss)
             self.settle()
         except (DSSException, SolveError) as error:
             raise FeederError(f"{path}: {error}") from None
@@ -267,6 +268,9 @@ class OpenDssEngine:
         self._load_models = wanted
 
     def settle(self) -> None:
+        # Where a regulator rests in its band depends on where it starts: as if the file had had the DG.
+        while self._attached and self._files_taps:
+            self._command(self._files_taps.pop())
         solver.settle_controls(self._dss, self._controls_act)
         if self._controls:
             self._controls.released()

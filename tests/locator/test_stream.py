@@ -253,3 +253,35 @@ def test_a_clock_that_is_off_is_found(feeder):
         frame.values[[channel.bus == "832" for channel in grid.channels]] *= np.exp(0.4j)
     assert lines(grid.findings(frames)) == {1: "l14"}
     assert ["μPMU at 832" in warning for warning in grid.locator.warnings] == [True]
+
+
+@pytest.mark.parametrize("start", [0, 40])
+@pytest.mark.parametrize("sends", ["zeros", "its last values"])
+def test_a_dead_pmu_that_goes_on_sending_is_left_out(feeder, sends, start):
+    grid = feeder("ieee34")
+    frames = grid.frames((grid.rest(FAULT), 120), (grid.strike(), 12))
+    dead = [channel.bus == "832" for channel in grid.channels]
+    for frame in frames[start:]:
+        frame.values[dead] = 0 if sends == "zeros" else frames[start].values[dead]
+    findings = grid.findings(frames)
+    assert (lines(findings), findings[0].time) == ({1: "l14"}, 1.0)
+
+
+def test_loads_that_all_step_by_themselves_raise_no_alarm(feeder):
+    grid, random = feeder("ieee123"), np.random.default_rng(0)
+    spans = [(grid.rest(), 30)]
+    for _ in range(15):
+        loads = {name: (factor := random.uniform(0.7, 1.3), factor) for name in grid.deviation.loads}
+        grid.engine.deviate(replace(grid.deviation, loads=loads))
+        spans.append((grid.read(), 20))
+    assert grid.findings(grid.frames(*spans)) == []
+    assert grid.locator.warnings == []
+
+
+@pytest.mark.parametrize("name", ["ieee34", "ieee123"])
+def test_one_pmu_at_the_head_is_enough_for_an_honest_answer(feeder, name):
+    grid = feeder(name, [800 if name == "ieee34" else 149])
+    for line in ("l8", "l12", "l28"):
+        fault = Fault(line, 0.5, "LG", grid.network.lines[line].phases[0], 5)
+        findings = grid.findings(grid.frames((grid.rest(fault), 60), (grid.strike(), 6)))
+        assert line in [candidate.line for candidate in findings[-1].location.candidates]
