@@ -21,6 +21,7 @@ from locator.zones import Zone, cut_network
 from synchrophasors.channels import PHASES
 
 _MOST_SUSPECTS = 4
+_DISPLACED = 0.6  # pu of zero-sequence voltage
 
 
 class Analysis:
@@ -71,7 +72,29 @@ class Analysis:
             plain, explanations = explain(model, screening, number)
             if is_fault(model, explanations[0], plain, is_wary):
                 return _location(model, explanations)
-        return None
+        return None if is_wary else self._by_displacement(screening.observation)
+
+    def _by_displacement(self, observation: Observation) -> Location | None:
+        """A ground fault on an ungrounded feeder, whose few amperes one frame cannot tell from its errors."""
+        meters, volts = self._meters, observation.values[1]
+        shift = np.abs(self._screen.zero_sequence @ volts) / meters.base_volts
+        per_unit = np.where(shift > _DISPLACED, np.abs(volts) / meters.base_volts, np.inf)
+        lowest = int(np.where(meters.is_voltage & observation.is_seen[1], per_unit, np.inf).argmin())
+        phase, base = meters.channels[lowest].phase, meters.base_volts[lowest]
+        lines = [
+            line
+            for zone in self.zones
+            for line in zone.lines
+            if phase in line.phases and not line.is_jumper
+            if abs(self._network.base_volts[line.buses[0]] / base - 1) < 0.2
+        ]
+        if per_unit[lowest] > 1 - _DISPLACED or not lines:
+            return None
+        note = (
+            "the voltages show a ground fault, but its current is too small to place without earlier frames"
+        )
+        shares = dict.fromkeys((line.name for line in lines), 1 / len(lines))
+        return Location(lines[0].name, 0.5, None, "LG", phase, 0.0, 0.0, shares, "", (note,))
 
 
 def _location(model: ZoneModel, explanations: list[Explanation]) -> Location:

@@ -21,6 +21,7 @@ from locator.zones import Zone
 
 _MOST_PASSES = 7
 _SETTLED = 4e-3  # pu; once no voltage moves further in a pass, the next would change nothing that matters
+_FAR = 0.1  # pu; weights from voltages that were so far off rule nothing out
 _DECISIVE = 12.0
 _KEPT = 25.0  # how far a hypothesis's log weight may trail the best
 _ROUGH_VOLTS = 0.03  # pu; how well the voltage at the fault is known before any doubt is estimated
@@ -125,6 +126,10 @@ def _first_guess(
     amperes = np.abs(guess.currents[guess.best])
     per_var = 1 / (_ROUGH_VOLTS * table.base_volts[guess.line[guess.best]] * (amperes.max() + 1e-6))
     guess = fit(table, guess, replace(evidence, per_var=float(per_var)))
+    # Under so rough a covariance a trickle may pass for the best, and would start the passes far off.
+    guess = replace(
+        guess, log_weight=guess.log_weight - 3 * np.maximum(guess.misfit - guess.misfit.min() - size, 0)
+    )
     # Lines with fewer phases gain by Occam's razor here, so the others are kept by their misfit.
     misfit, amperes = guess.misfit[guess.best], np.abs(guess.currents[guess.best])
     base = table.base_volts[guess.line[guess.best]]
@@ -153,8 +158,11 @@ def _refine(
         if result.is_decisive:
             break
         linear.learn(_left_over(table, guess, evidence))
-        if linear.move_to(guess) < _SETTLED and count:
+        moved = linear.move_to(guess)
+        if moved < _SETTLED and count:
             break
+        if moved > _FAR:
+            continue
         slack = _KEPT * max(1.0, result.misfit / result.freedom) * (1 if count else 4)
         guess = guess.take(np.flatnonzero(guess.log_weight > guess.log_weight[guess.best] - slack))
     return result

@@ -158,7 +158,11 @@ def _units(jacobian: Jacobian, volts: Matrix, settings: Settings, right_hand_sid
     np.add.at(right_hand_side, rows[1], delivered)
     error = np.where(legs.is_metered, priors.METERED_DG, priors.load_sigma(settings))[legs.owner]
     reach = legs.rated + priors.MACHINE_DECAY * np.abs(legs.stator) * legs.volts
-    widening = _DG_PER_SAG * reach * _sag(np.abs(across) / legs.volts) * np.exp(1j * np.angle(across))
+    sag = _sag(np.abs(across) / legs.volts)
+    # One phase's sag moves a unit's current on all of them.
+    sag = np.maximum.reduceat(sag, np.flatnonzero(np.diff(legs.owner, prepend=-1)))[legs.owner]
+    widening = reach * (_DG_PER_SAG * sag + priors.DG_UNBALANCE * ~legs.is_metered[legs.owner])
+    widening = widening * np.exp(1j * np.angle(across))
     return [
         _Errors(*rows, legs.owner, error * (delivered - legs.stator * legs.modelled)),
         *(_Errors(*rows, np.arange(len(legs)), turn * widening) for turn in (1, 1j)),

@@ -77,6 +77,8 @@ class Locator:
         size = baseline.size(departure)
         if self._change is None and size > 1:
             self._change = Change(baseline, self._settings.window)
+            if self._must_inspect:
+                finding = self._inspect(list(baseline.frames))
         if self._change:
             return self._follow_change(baseline, self._change, frame, size) or finding
         self._judge.dg_off = self._reported_off
@@ -100,7 +102,8 @@ class Locator:
             moved_at, open_points, self._reported_off = self._reports.popleft()
             if open_points == self._judge.open_points:
                 continue
-            finding = (self.finish() if self._change else None) or finding
+            finding = (self.finish() if self._change and self._change.clean() else None) or finding
+            self._change = None
             # Closing may bring in a fault that no change will show.
             self._must_inspect |= not dict(self._judge.open_points).items() <= dict(open_points).items()
             self._judge.open_points, self._blind_until = open_points, moved_at + reach - _INSTANT
@@ -115,7 +118,10 @@ class Locator:
         started = time.perf_counter()
         found = self._judge.locate(frames, (), is_wary=True)
         # With no change to go by, a misfit is more likely a wrong channel or model than a fault.
-        self._standing = None if found is None or {POOR_FIT, LOOSE_FIT} & set(found.notes) else found
+        is_doubtful = found and (
+            POOR_FIT in found.notes or (LOOSE_FIT in found.notes and self._judge.is_light(found))
+        )
+        self._standing = None if is_doubtful else found
         if self._standing is None:
             return None
         self._faults += 1
@@ -142,8 +148,6 @@ class Locator:
                 self._standing = (
                     (change.found.location if change.found else self._standing) if still else None
                 )
-            elif self._must_inspect:
-                return self._inspect(settled)
         return finding
 
     def _weigh(self, change: Change, during: list[Frame]) -> Finding | None:
@@ -153,7 +157,7 @@ class Locator:
         if location is None:
             return None
         # A standing fault's current moves when DG trips, which looks like a smaller fault beside it.
-        if self._standing and _is_within(self._standing, location, 0.3):
+        if self._standing and (POOR_FIT in location.notes or _is_within(self._standing, location, 0.3)):
             return None
         earlier = change.found
         if earlier and POOR_FIT in location.notes and POOR_FIT not in earlier.location.notes:

@@ -23,6 +23,7 @@ PHASE_SETS = np.array(list(product([False, True], repeat=3))[1:])
 
 _SOLVED_AT_ONCE = 128
 _MANY_LINES, _SIGMAS_KEPT = 60, 8.0
+_ALONG = (1 - 2 * priors.AT_EACH_END) * np.sqrt(2 * np.pi)
 _CENTRING = 2.0  # draws a position that the frames leave open towards the middle of its line
 _LEAST_SHARE = 0.15  # of the greatest current, below which a faulted phase grows unlikely
 
@@ -206,10 +207,12 @@ def _log_current_prior(currents: Matrix, phases: NDArray[np.bool_]) -> Reals:
 
 
 def _log_share_on_line(peak: Reals, curvature: Reals) -> Reals:
-    """The log of the integral of exp(-curvature (m - peak)² / 2) from 0 to 1, up to a constant."""
+    """The log of the mean of exp(-curvature (m - peak)² / 2), over the positions m that faults take."""
     root, outside = np.sqrt(curvature), np.abs(peak - 0.5)
-    nearer, farther = log_ndtr((0.5 - outside) * root), log_ndtr((-0.5 - outside) * root)
-    return np.asarray(nearer + np.log(-np.expm1(np.minimum(farther - nearer, -1e-300)) / root))
+    to_nearer_end = (0.5 - outside) * root
+    nearer, farther = log_ndtr(to_nearer_end), log_ndtr(to_nearer_end - root)
+    along = nearer + np.log(-np.expm1(np.minimum(farther - nearer, -1e-300)) * (_ALONG / root))
+    return np.asarray(np.logaddexp(along, np.log(priors.AT_EACH_END) - to_nearer_end**2 / 2))
 
 
 def _log_resistance_prior(bases: Reals, volts: Matrix, currents: Matrix, doubt: float) -> Reals:

@@ -84,10 +84,9 @@ class Judge:
         ):
             return self._locate(observation, usable & self._is_trusted, is_wary, may_audit=False)
         location = analysis.locate(screening, is_wary)
-        if location and is_wary and not observation.has_history and screening.has_unbalanced_bus:
-            volts = self._network.base_volts[self._network.lines[location.line].buses[0]]
-            if location.current * location.resistance > 0.8 * volts:
-                return None  # so light a fault is more likely the channel that unbalances that bus
+        is_unproven = is_wary and not observation.has_history and screening.has_unbalanced_bus
+        if location and is_unproven and self.is_light(location):
+            return None  # more likely the channel that unbalances that bus
         # A channel may also go wrong all at once, as when a VT's fuse blows.
         is_doubtful = location is None or POOR_FIT in location.notes or screening.has_unbalanced_bus
         if may_audit and is_doubtful and screening.misfits.max() > 1:
@@ -97,6 +96,11 @@ class Judge:
         if location and self._settings.method == "paper":
             location = analysis.by_the_paper(observation, location)
         return location
+
+    def is_light(self, location: Location) -> bool:
+        """Whether a fault leaves its own voltage near normal."""
+        volts = self._network.base_volts[self._network.lines[location.line].buses[0]]
+        return location.current * location.resistance > 0.8 * volts
 
     def _with_warnings(self, location: Location | None) -> Location | None:
         return (

@@ -53,6 +53,8 @@ def is_fault(model: ZoneModel, explanation: Explanation, plain: Explanation, is_
         return False  # a source, or a fault that has gone out
     if evidence.residual[:-1] @ evidence.residual[:-1] < explanation.misfit + _MARGIN:
         return False
+    if not explanation.fits and amperes < 0.5 * explanation.flows.outlook.stray_current:
+        return False  # less than what was unexplained before
     is_large = not zone.piece.sources and amperes * base > 2 * zone.ordinary_power
     if explanation is not plain or not plain.fits:
         # Wider doubts can make a new load pass for a resistor, so the stated ones judge its current.

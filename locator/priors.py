@@ -25,6 +25,7 @@ PURE_ARC, IMPURE_ARC = 3e-4, 1e-2  # rad; the angle of a fault's impedance, as a
 CLOCK = 0.02  # rad, of all of one μPMU's channels, once the stated errors fail
 # By a line's phases, its faults on any one set of one, two and three of them. Each conductor adds as many.
 PHASE_SET_FAULTS = {1: (1.0, 0.0, 0.0), 2: (0.6, 0.8, 0.0), 3: (0.5, 0.3, 0.6)}
+AT_EACH_END = 0.07  # of a line's faults; poles and joints fail too
 SWITCH_FAULTS = 0.02  # how often a switch is faulted, against a line
 LOOSER = 3.0  # how much all stated errors are widened, once they fail to explain the frames
 
