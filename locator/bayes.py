@@ -22,6 +22,7 @@ from locator.zones import Zone
 _MOST_PASSES = 7
 _SETTLED = 4e-3  # pu; once no voltage moves further in a pass, the next would change nothing that matters
 _FAR = 0.1  # pu; weights from voltages that were so far off rule nothing out
+_PLAUSIBLE = 4.0
 _DECISIVE = 12.0
 _KEPT = 25.0  # how far a hypothesis's log weight may trail the best
 _ROUGH_VOLTS = 0.03  # pu; how well the voltage at the fault is known before any doubt is estimated
@@ -148,7 +149,7 @@ def _refine(
     """Linearise the doubts at the best hypothesis, fit all hypotheses, and repeat until the voltages rest."""
     table = model.table
     linear = Linearisation(doubts, table, observation, outlook)
-    linear.move_to(guess)
+    linear.move_to(anchor := guess)
     for count in range(_MOST_PASSES):
         evidence = linear.evidence()
         guess = fit(table, guess, evidence)
@@ -157,8 +158,9 @@ def _refine(
         )
         if result.is_decisive:
             break
-        linear.learn(_left_over(table, guess, evidence))
-        moved = linear.move_to(guess)
+        anchor = _anchor(guess, anchor if count else None)
+        linear.learn(_left_over(table, anchor, evidence))
+        moved = linear.move_to(anchor)
         if moved < _SETTLED and count:
             break
         if moved > _FAR:
@@ -166,6 +168,19 @@ def _refine(
         slack = _KEPT * max(1.0, result.misfit / result.freedom) * (1 if count else 4)
         guess = guess.take(np.flatnonzero(guess.log_weight > guess.log_weight[guess.best] - slack))
     return result
+
+
+def _anchor(hypotheses: Hypotheses, earlier: Hypotheses | None) -> Hypotheses:
+    """Where to linearise: at the earlier place while that stays plausible.
+
+    The doubts grow with the sag, so following the best of many near equals would slide ever deeper.
+    """
+    if earlier is not None:
+        is_same = (hypotheses.line == earlier.line[0]) & (hypotheses.phases == earlier.phases[0]).all(axis=1)
+        rows = np.flatnonzero(is_same & (hypotheses.log_weight > hypotheses.log_weight.max() - _PLAUSIBLE))
+        if len(rows):
+            return hypotheses.take(rows)
+    return hypotheses.take(np.array([hypotheses.best]))
 
 
 def _left_over(table: LineTable, hypotheses: Hypotheses, evidence: Evidence) -> Reals:

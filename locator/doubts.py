@@ -19,6 +19,7 @@ from locator.nodal import GROUND, Indices, for_products
 from locator.zones import Zone
 
 _DURING = np.array([[0.0], [1.0]])
+_REGIONS = 3
 _MOST_STRAY_NODES = 150
 _MOST_FACTORS = 200  # of one kind
 
@@ -52,6 +53,8 @@ class Flows:
             sizes = np.abs(across) / loads.volts
             self.load_sag = _DURING * ((sizes[1] - sizes[0]) * self.loads[1])
             self.load_model = _DURING * ((excess[1] - excess[0]) * across[1])
+            # The loads are solved at one hypothesis, and would sag otherwise at the others.
+            self.load_reach = _DURING * (np.abs(sizes[1] - sizes[0]).clip(max=0.15) * self.loads[0])
             self.drawn.append(excess * across)
         if len(units := zone.generators):
             across = units.across(volts)
@@ -113,12 +116,22 @@ def _element_doubts(zone: Zone, line_sigma: float, is_open_minded: bool) -> list
     return [*kinds, _on_terminals(zone, every, terminals.owner, sigmas, lambda flows: flows.terminals)]
 
 
+def _regions(zone: Zone) -> Indices:
+    """Numbers the loads by their phase and by how deep in the zone they stand, which their angle tells."""
+    sixths = np.angle(zone.loads.across(zone.modelled) / zone.modelled[0]) / (np.pi / 3) % 3
+    phase = np.round(sixths).astype(np.intp) % 3
+    depth = np.argsort(np.argsort((sixths + 0.5) % 1)) * _REGIONS // len(sixths)
+    return np.unique(phase * _REGIONS + depth, return_inverse=True)[1]
+
+
 def _load_doubts(zone: Zone, settings: Settings, loose: bool) -> list[_Kind]:
     legs, wider = zone.loads, priors.LOOSER if loose else 1
     each, together = np.arange(len(legs)), np.zeros(len(legs), dtype=np.intp)
     error, response = wider * priors.load_sigma(settings), wider * priors.LOAD_RESPONSE
     common = (wider * priors.COMMON_RESPONSE, 0.3 * wider * priors.COMMON_RESPONSE)
+    regional = (wider * priors.REGIONAL_RESPONSE,) * 2
     return [
+        _on_legs(zone, legs, _regions(zone), regional, lambda flows: flows.load_reach),
         _on_legs(zone, legs, each, (error, 0.7 * error), lambda flows: flows.loads),
         _on_legs(
             zone, legs, together, (1, priors.LOAD_POWER_FACTOR), lambda f: f.outlook.level_doubt * f.loads
@@ -240,7 +253,7 @@ class Doubts:
 def _thinned(kind: _Kind) -> tuple[Indices, Reals]:
     """Each entry's factor and sign. Thousands of like doubts share a few hundred factors, with random signs,
     which leaves their covariance the same on average."""
-    count = kind.owner[-1] + 1
+    count = kind.owner.max() + 1
     if count <= _MOST_FACTORS or not np.isscalar(kind.in_phase):
         return kind.owner, np.ones(len(kind.owner))
     return kind.owner % _MOST_FACTORS, np.random.default_rng(0).choice([-1.0, 1.0], count)[kind.owner]

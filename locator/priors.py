@@ -5,6 +5,7 @@ from locator.location import Settings
 LOAD_LEVEL = 0.35  # all of a zone's loads together; 30 % of the forecast is two of these away
 LOAD_POWER_FACTOR = 0.1  # rad for each unit of that
 LOAD_RESPONSE = 0.2  # one load's current, beyond its model, per unit of sag
+REGIONAL_RESPONSE = 0.25  # that of the loads on one phase in one part of the zone
 COMMON_RESPONSE = 0.3  # all loads' response to voltage
 SWITCHED = 0.7  # a capacitor or DG unit that may be on or off
 METERED_DG = 0.01  # the paper's maximum of 3 %
