@@ -118,14 +118,17 @@ class Locator:
         started = time.perf_counter()
         found = self._judge.locate(frames, (), is_wary=True)
         # With no change to go by, a misfit is more likely a wrong channel or model than a fault.
-        is_doubtful = found and (
-            POOR_FIT in found.notes or (LOOSE_FIT in found.notes and self._judge.is_light(found))
-        )
-        self._standing = None if is_doubtful else found
+        self._standing = found if found and self._is_beyond_doubt(found) else None
         if self._standing is None:
             return None
         self._faults += 1
         return Finding(self._faults, frames[0].time, self._standing, len(frames), _ms_since(started))
+
+    def _is_beyond_doubt(self, found: Location) -> bool:
+        if not self._judge.is_light(found):
+            return POOR_FIT not in found.notes
+        least = least_current(self._settings.min_fault_current, found.current * found.resistance)
+        return found.current > 10 * least and not {POOR_FIT, LOOSE_FIT} & set(found.notes)
 
     def _follow_change(self, baseline: Baseline, change: Change, frame: Frame, size: float) -> Finding | None:
         finding = None

@@ -88,7 +88,9 @@ class Judge:
         if location and is_unproven and self.is_light(location):
             return None  # more likely the channel that unbalances that bus
         # A channel may also go wrong all at once, as when a VT's fuse blows.
-        is_doubtful = location is None or POOR_FIT in location.notes or screening.has_unbalanced_bus
+        earlier, later = np.abs(observation.values)
+        has_dropped = bool((usable & (later < 0.1 * earlier)).any())
+        is_doubtful = POOR_FIT in location.notes or screening.has_unbalanced_bus if location else has_dropped
         if may_audit and is_doubtful and screening.misfits.max() > 1:
             mistakes = analysis.wrong_channels(screening, 1)
             if len(mistakes) == 1 and screening.moved_only(mistakes[0].channels) and self._distrust(mistakes):

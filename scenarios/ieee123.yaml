@@ -3,7 +3,7 @@ feeder: ieee123
 duration: 2.0
 seed: 7
 pmus:
-  buses: [149, 18, 47, 60, 76, 97, 108]
+  buses: [149, 13, 67, 83, 300, 18, 250, 151]
 dg:
   - {bus: 48, kw: 200}
   - {bus: 65, kw: 150}

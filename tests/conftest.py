@@ -1,6 +1,10 @@
+import os
 from pathlib import Path
 
 import pytest
+
+# As the command line does: on matrices this small, BLAS threads only fight over the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 ROOT = Path(__file__).parent.parent
 
