@@ -209,17 +209,24 @@ def test_a_cluster_needs_none_of_the_users_files_and_outlives_a_worker(home, tmp
     expected, out = rows_of(home / "out" / "cases.csv"), tmp_path / "out"
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path / "workers")}
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with (
-        ThreadPoolExecutor(1) as background,
-        distributed.LocalCluster(n_workers=0, threads_per_worker=1, **options) as cluster,
-    ):
-        study = background.submit(run_study, home / "study.yaml", out, scheduler=cluster.scheduler_address)
-        wait_until(lambda: cluster.scheduler.tasks or study.done())
-        shutil.rmtree(home)
-        cluster.scale(1)
-        wait_until(lambda: has_cases(out) or study.done())
+
+    def unsettle(cluster):
+        try:
+            wait_until(lambda: cluster.scheduler.tasks)
+            shutil.rmtree(home)
+        finally:
+            cluster.scale(1)
+        wait_until(lambda: has_cases(out))
         (nanny,) = cluster.workers.values()
         psutil.Process(nanny.pid).kill()
         assert len(rows_of(out / "cases.csv")) < len(expected)
-        study.result(PATIENCE)
+
+    # OpenDSS has to stay in the thread that first used it.
+    with (
+        distributed.LocalCluster(n_workers=0, threads_per_worker=1, **options) as cluster,
+        ThreadPoolExecutor(1) as background,
+    ):
+        unsettling = background.submit(unsettle, cluster)
+        run_study(home / "study.yaml", out, scheduler=cluster.scheduler_address)
+        unsettling.result(PATIENCE)
     assert rows_of(out / "cases.csv") == expected

@@ -48,8 +48,8 @@ def test_an_outside_relay_reads_the_stream_and_stops_the_fault(load):
     case = load(DEVICES, "none", protection={"modbus": {"port": modbus_port}}, faults=faults, duration=5)
     channels = [c for c in case.utility.channels if c.element == "line.ab"]
     peers = [Peer.parse(f"127.0.0.1:{stream_port}")]
-    with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(run_in_process, case, live=Live(stream_port))
+
+    def relay():
         with closing(receive(peers, channels, None, wait=0.1, timeout=60, give_up=5, warn=print)) as frames:
             next(frame for frame in frames if np.abs(frame.values).max() > 500)
             with ModbusTcpClient("127.0.0.1", port=modbus_port) as client:
@@ -57,7 +57,12 @@ def test_an_outside_relay_reads_the_stream_and_stops_the_fault(load):
                 assert not client.write_coil(0, False).isError()
                 next(frame for frame in frames if np.abs(frame.values).max() < 1)
                 assert not client.read_discrete_inputs(0).bits[0]
-        events = running.result().events
+
+    # OpenDSS has to stay in the thread that first used it.
+    with ThreadPoolExecutor(1) as pool:
+        relaying = pool.submit(relay)
+        events = run_in_process(case, live=Live(stream_port)).events
+        relaying.result()
     order = [(event.source, event.kind) for event in events if event.source != "locator"]
     assert order == [("grid", "fault"), ("cb", "modbus"), ("cb", "open"), ("grid", "fault-stopped")]
     with pytest.raises(ConnectionRefusedError):
