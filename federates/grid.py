@@ -91,11 +91,9 @@ class Grid:
         self._total_kw = sum(load.power.real for load in self._true_loads) / 1e3
         self._engine.deviate(deviation)
         self._engine.place_faults(case.faults)
-        self._open = network.open_points()
-        for site in utility.devices:
-            if site.normally_open and not network.lines[site.line].is_open:
-                self._open[site.line, site.bus] = site.phases
-                self._engine.switch(site.line, site.bus, site.phases, closed=False)
+        self._open = network.open_points() | utility.ties_to_open
+        for (line, bus), phases in utility.ties_to_open.items():
+            self._engine.switch(line, bus, phases, closed=False)
         self._trace_supply()
         self._currents = come_to_rest(self._engine, utility.units, terminal_volts(network, utility.units))
 

@@ -33,15 +33,16 @@ class Utility:
         return 2 * round(self.network.frequency)
 
     @cached_property
+    def ties_to_open(self) -> dict[tuple[str, str], str]:
+        """The phases, by line and bus, of the normally open devices that the feeder file has closed."""
+        ties = [s for s in self.devices if s.normally_open and not self.network.lines[s.line].is_open]
+        return {(site.line, site.bus): site.phases for site in ties}
+
+    @cached_property
     def normal_network(self) -> Network:
         """The model as a run starts, with the normally open devices open."""
-        network = self.network
-        ties = [s for s in self.devices if s.normally_open and not network.lines[s.line].is_open]
-        return (
-            network.switched(network.open_points() | {(s.line, s.bus): s.phases for s in ties})
-            if ties
-            else network
-        )
+        network, ties = self.network, self.ties_to_open
+        return network.switched(network.open_points() | ties) if ties else network
 
     @cached_property
     def channels(self) -> tuple[Channel, ...]:

@@ -15,7 +15,7 @@ from locator import priors
 from locator.legs import Legs, Reals
 from locator.location import Settings
 from locator.network import Matrix, Source
-from locator.nodal import GROUND, Indices, for_products
+from locator.nodal import GROUND, Indices, for_products, run_starts
 from locator.zones import Zone
 
 _DURING = np.array([[0.0], [1.0]])
@@ -223,7 +223,7 @@ class Doubts:
         self.incidence = _incidence(zone, self._first, self._second)
         # One sparse product sums the entries' effects by doubt. Only its values change from pass to pass.
         self._order = np.argsort(self.owner, kind="stable")
-        self._starts = np.flatnonzero(np.diff(self.owner[self._order], prepend=-1))
+        self._starts = run_starts(self.owner[self._order])
         sources = np.tile(np.concatenate([kind.source for kind in kinds])[self._order], 2)
         row_starts = np.r_[self._starts, len(self.owner) + self._starts, len(sources)]
         shape = (len(row_starts) - 1, len(zone.responses))

@@ -16,7 +16,7 @@ from locator.jacobian import Jacobian
 from locator.legs import Reals
 from locator.location import Settings
 from locator.network import Matrix
-from locator.nodal import Indices
+from locator.nodal import Indices, run_starts
 from synchrophasors.channels import Phasors
 
 _MOST_ITERATIONS = 30
@@ -104,7 +104,7 @@ def linearise(
 
     sensitivity = jacobian.sensitivity.T
     entries = (sensitivity[errors.rows] - sensitivity[errors.opposite_rows]) * errors.sigma[:, None]
-    effects = np.add.reduceat(entries, np.flatnonzero(np.diff(errors.owner, prepend=-1))).view(np.float64)
+    effects = np.add.reduceat(entries, run_starts(errors.owner)).view(np.float64)
     checked = values[jacobian.checking]
     own = np.vstack([np.diag(s) for s in _channel_errors(checked, variance[jacobian.checking], settings)])
     lower = cholesky(effects.T @ effects + own.view(np.float64).T @ own.view(np.float64))
@@ -158,9 +158,8 @@ def _units(jacobian: Jacobian, volts: Matrix, settings: Settings, right_hand_sid
     np.add.at(right_hand_side, rows[1], delivered)
     error = np.where(legs.is_metered, priors.METERED_DG, priors.load_sigma(settings))[legs.owner]
     reach = legs.rated + priors.MACHINE_DECAY * np.abs(legs.stator) * legs.volts
-    sag = _sag(np.abs(across) / legs.volts)
     # One phase's sag moves a unit's current on all of them.
-    sag = np.maximum.reduceat(sag, np.flatnonzero(np.diff(legs.owner, prepend=-1)))[legs.owner]
+    sag = legs.greatest(_sag(np.abs(across) / legs.volts))
     widening = reach * (_DG_PER_SAG * sag + priors.DG_UNBALANCE * ~legs.is_metered[legs.owner])
     widening = widening * np.exp(1j * np.angle(across))
     return [

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from locator.network import Generator, Load, Matrix, Network
-from locator.nodal import Indices, Nodes
+from locator.nodal import Indices, Nodes, run_starts
 
 Reals = NDArray[np.float64]
 
@@ -76,7 +76,7 @@ class GeneratorLegs(Legs):
         self.stator: Matrix = np.array([_stator_admittance(unit) for unit, _ in legs], dtype=complex)
         # How far a unit's source current may be off: a machine's also follows its unknown excitation.
         self.reach: Reals = self.rated + 0.1 * np.abs(self.stator) * self.volts
-        self._first_legs = np.flatnonzero(np.diff(self.owner, prepend=-1))
+        self._first_legs = run_starts(self.owner)
         self._third = np.array([(len(unit.legs) == 3) / 3 for unit in units])
         self.is_metered = np.array([unit.name in metered for unit in units], dtype=bool)
 
@@ -88,7 +88,11 @@ class GeneratorLegs(Legs):
         """For each leg, its unit's greatest change of voltage (pu). A displaced neutral goes unnoticed."""
         common = (np.add.reduceat(change, self._first_legs) * self._third)[self.owner]
         felt = np.minimum(np.abs(change), 2 * np.abs(change - common)) / self.volts
-        return np.asarray(np.maximum.reduceat(felt, self._first_legs)[self.owner])
+        return self.greatest(felt)
+
+    def greatest(self, values: Reals) -> Reals:
+        """For each leg, the greatest of its unit's values."""
+        return np.asarray(np.maximum.reduceat(values, self._first_legs)[self.owner])
 
     def sources(self, across: Matrix) -> Matrix:
         """The source currents with which the units deliver their schedule at these steady voltages."""

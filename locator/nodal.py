@@ -14,6 +14,11 @@ GROUND = -1
 _LEAK = 1e-9  # S from every node to ground, so that a part left floating still has a solution
 
 
+def run_starts(owner: Indices) -> Indices:
+    """Where each run of equal owners starts, as `reduceat` wants it."""
+    return np.flatnonzero(np.diff(owner, prepend=-1))
+
+
 def for_products(matrix: Any) -> Any:
     """A sparse matrix as it multiplies fastest: dense, if it is small."""
     return matrix.toarray() if matrix.shape[0] * matrix.shape[1] < 20_000 else matrix
@@ -85,7 +90,7 @@ class Nodes:
 
 
 def stamp_network(network: Network) -> Nodes:
-    """The whole network, with loads as impedances and machines behind their subtransient reactance."""
+    """A network, or a piece of one, with loads as impedances and machines behind their reactance."""
     nodes = Nodes()
     for branch in network.branches:
         nodes.stamp_branch(branch)

@@ -10,7 +10,7 @@ from locator import priors
 from locator.bayes import Explanation, ZoneModel
 from locator.legs import Reals
 from locator.network import Matrix, Source
-from locator.nodal import Indices
+from locator.nodal import Indices, run_starts
 
 _LEAST_AMPERES, _LEAST_AMPERES_BELOW_1_KV = 5.0, 50.0
 _DISPLACED = 0.3  # pu; only a fault moves a phase's voltage this far by itself
@@ -93,7 +93,7 @@ def _unresistive_share(model: ZoneModel, explanation: Explanation, plain: Explan
 
 def _summed(entries: Matrix, owner: Indices) -> Matrix:
     """One row for each owner, from a column for each of its entries."""
-    return np.add.reduceat(entries, np.flatnonzero(np.diff(owner, prepend=-1)), axis=1).T
+    return np.add.reduceat(entries, run_starts(owner), axis=1).T
 
 
 def _kinds_of_event(model: ZoneModel, explanation: Explanation, is_wary: bool) -> Iterator[list[_Events]]:

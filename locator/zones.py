@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 
 from locator.legs import GeneratorLegs, LoadLegs
 from locator.network import Branch, Generator, Load, Matrix, Network, Shunt, Source, conductor
-from locator.nodal import GROUND, Indices, Nodes, for_products
+from locator.nodal import GROUND, Indices, for_products, stamp_network
 from locator.taps import Taps
 from locator.terminals import Terminals
 from synchrophasors.channels import Channel
@@ -34,6 +34,17 @@ class Piece:
     leaving: list[Channel] = field(default_factory=list)  # currents from its buses into cut branches
     entering: list[Channel] = field(default_factory=list)  # currents into its own cut branches
     inner: list[Channel] = field(default_factory=list)  # currents whose voltage is not measured
+
+    def within(self, network: Network) -> Network:
+        """The network with only these parts."""
+        return replace(
+            network,
+            sources=tuple(self.sources),
+            branches=tuple(self.branches),
+            shunts=tuple(self.shunts),
+            loads=tuple(self.loads),
+            generators=tuple(self.generators),
+        )
 
 
 def cut_network(network: Network, channels: Collection[Channel]) -> list[Piece]:
@@ -103,17 +114,7 @@ class Zone:
         self, piece: Piece, network: Network, channels: Sequence[Channel], metered: Sequence[str]
     ) -> None:
         self.piece, self.network = piece, network
-        nodes = Nodes()
-        for branch in piece.branches:
-            nodes.stamp_branch(branch)
-        for source in piece.sources:
-            nodes.stamp_shunt(source)
-        for shunt in piece.shunts:
-            nodes.stamp_shunt(shunt)
-        for load in piece.loads:
-            nodes.stamp_load(load)
-        for generator in piece.generators:
-            nodes.stamp_generator(generator)
+        nodes = stamp_network(piece.within(network))
         self.loads = LoadLegs(piece.loads, nodes)
         self.generators = GeneratorLegs(piece.generators, nodes, network, metered)
 

@@ -36,12 +36,9 @@ class Bench:
 
     def __init__(self, case: Case) -> None:
         self._case, utility = case, case.utility
-        points = utility.network.open_points()
-        for site in utility.devices:
-            if site.normally_open and not utility.network.lines[site.line].is_open:
-                points[site.line, site.bus] = site.phases
-                case.engine.switch(site.line, site.bus, site.phases, closed=False)
-        self.network = utility.network.switched(points)
+        for (tie, bus), phases in utility.ties_to_open.items():
+            case.engine.switch(tie, bus, phases, closed=False)
+        self.network = utility.normal_network
         self._start = terminal_volts(utility.network, utility.units)
         self._taps = [branch.element for branch in utility.network.branches if branch.tap]
         # An engine adds parts for each new width of line and of fault. Their order decides how its sums
