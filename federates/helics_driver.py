@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import helics as h
+from helics.capi import ffi, lib
 from pydantic import ValidationError
 
 from federates.failure import FederationStopped, RunError, explain
@@ -20,8 +21,18 @@ from scenarios.document import nearest
 SLOT_SECONDS = 1e-6
 _ENVELOPE = 1024  # bytes that HELICS may add to a message
 _STRING_TAG, _STRING_HEADER = b"\x0e", 8  # HELICS 3 sends a string after 8 bytes that start with this one
+
+
+def _bytes_of(subscription: Any) -> bytes:
+    """`helicsInputGetBytes`, whose Python wrapper spends 3 ms in a C parser on each length that is new."""
+    room = h.helicsInputGetByteCount(subscription) + _ENVELOPE
+    data, size = ffi.new("char[]", room), ffi.new("int *")
+    lib.helicsInputGetBytes(subscription.handle, data, room, size, ffi.NULL)
+    return bytes(ffi.unpack(data, size[0]))
+
+
 _PLAIN_TYPES: dict[type, tuple[str, Callable[[Any], Any]]] = {
-    bytes: ("raw", h.helicsInputGetBytes),
+    bytes: ("raw", _bytes_of),
     complex: ("complex", h.helicsInputGetComplex),
     float: ("double", h.helicsInputGetDouble),
 }
@@ -192,7 +203,7 @@ def _read(topic: Topic[Any], subscription: Any) -> Any:
     if topic.type in _PLAIN_TYPES:
         return _PLAIN_TYPES[topic.type][1](subscription)
     # Another program may publish its JSON as bytes, and asking HELICS for those as a string crashes it.
-    data = h.helicsInputGetBytes(subscription)
+    data = _bytes_of(subscription)
     try:
         return topic.decode(data[_STRING_HEADER:] if data.startswith(_STRING_TAG) else data)
     except ValidationError as error:
