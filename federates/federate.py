@@ -7,7 +7,7 @@ if TYPE_CHECKING:  # the supervisor needs the roles before it can afford to impo
 
 ROLES = ("grid", "pmu", "dg", "locator", "protection")
 # Within a step the federates run in this order, so news flows down the chain with no lag.
-SLOTS = {"grid": 0, "pmu": 1, "dg": 1, "locator": 2, "protection": 3, "recorder": 4}
+SLOTS = {"grid": 0, "dg": 0.5, "pmu": 1, "locator": 2, "protection": 3, "recorder": 4}
 INSTANT = 1e-9  # s; times closer than this are the same
 
 

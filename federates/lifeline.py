@@ -19,9 +19,10 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
+from federates.cpu import move_to
 from federates.failure import RunError, explain
 
-PROTOCOL = 1
+PROTOCOL = 2
 HEARTBEAT = 0.5  # s
 _GRACE = 1.0  # s for a stopped federate to tidy up
 _FIRST_TRIES = 2.0  # s
@@ -114,6 +115,9 @@ class Lifeline(logging.Handler):
         with suppress(OSError, ValueError):
             for line in self._connection.makefile("rb"):
                 message = json.loads(line)
+                if "cpu" in message:
+                    move_to(message["cpu"])
+                    continue
                 self._reason = message.get("stop")
                 self._welcome.put(message)
                 if "bye" in message or "stop" in message:

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from federates.background import in_background
+from federates.cpu import claim_cpu
 from federates.failure import blaming
 from federates.federate import Federate
 from federates.folder import default_folder, read_rendezvous
-from federates.lifeline import Address, Lifeline, connect
+from federates.lifeline import Address, Lifeline, connect, send
 from federates.live import Live
 
 # The lifeline is up before anything heavy is imported.
@@ -41,6 +42,7 @@ def take_part(role: str, scenario: Path, supervisor: Address | None, live: Live 
     with Lifeline(connection, role, scenario) as lifeline, ExitStack() as resources:
         from federates.case import load_case
         from federates.helics_driver import Meeting, buffer_size, play
+        from federates.ring import InRing
         from federates.roles import build
 
         try:
@@ -54,9 +56,15 @@ def take_part(role: str, scenario: Path, supervisor: Address | None, live: Live 
             welcome = lifeline.welcome()
         federation = case.scenario.federation
         federate = build(role, case, resources, live, foreign_grid="grid" in federation.external)
+        cpu = None
+        if not federation.external:
+            federate = InRing(role, federate)
+            cpu = resources.enter_context(claim_cpu()) if live and role == "pmu" else None
 
         def step(time: float, inputs: "Mail") -> "Mail":
             lifeline.busy = True
+            if time == 0 and cpu is not None:  # by now every process has all its threads
+                send(connection, cpu=cpu)
             outputs = federate.step(time, inputs)
             lifeline.busy = False
             return outputs

@@ -13,6 +13,7 @@ from types import TracebackType
 from typing import Any, Self, TypeVar
 
 from federates.background import in_background
+from federates.cpu import move_to
 from federates.failure import FederationStopped, RunError, explain
 from federates.federate import ROLES
 from federates.lifeline import HEARTBEAT, PROTOCOL, Address, fingerprint, send
@@ -51,6 +52,7 @@ class Supervisor:
         self._selector.register(self._listener, selectors.EVENT_READ)
         self._peers: dict[str, _Peer] = {}
         self._welcome: dict[str, object] | None = None
+        self._move_back: Callable[[], None] = lambda: None
 
     def __enter__(self) -> Self:
         return self
@@ -61,6 +63,7 @@ class Supervisor:
                 send(key.data.connection, stop=explain(error))
             (key.data.connection if key.data else self._listener).close()
         self._selector.close()
+        self._move_back()
 
     @property
     def roles(self) -> set[str]:
@@ -151,10 +154,21 @@ class Supervisor:
             send(peer.connection, **self._welcome)
         return True
 
+    def _gather(self, cpu: int) -> None:
+        """Bring the whole run onto one CPU, unless it spans hosts."""
+        connections = [peer.connection for peer in self._peers.values()]
+        with suppress(OSError):
+            if all(each.getpeername()[0] == each.getsockname()[0] for each in connections):
+                self._move_back = move_to(cpu)
+                for connection in connections:
+                    send(connection, cpu=cpu)
+
     def _hear(self, peer: _Peer, message: dict[str, Any]) -> None:
         peer.busy = message.get("busy", peer.busy)
         if "warning" in message:
             _log.warning("%s: %s", peer.role, message["warning"])
+        elif "cpu" in message:
+            self._gather(message["cpu"])
         elif "done" in message:
             peer.done = True
             send(peer.connection, bye=True)

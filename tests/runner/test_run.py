@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import socket
+import sys
 import time
 
 import pytest
@@ -71,6 +72,21 @@ def test_a_served_run_follows_the_wall_clock_and_stamps_utc(desk):
     assert pace["steps"] == 241 and pace["epoch"] > started
     assert frames[-1].time == pytest.approx(pace["epoch"] + 2, abs=0.03)
     assert all(arrival >= frame.time for frame, arrival in zip(frames, arrivals, strict=True))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux runs gather on one CPU")
+def test_the_processes_of_a_real_time_run_gather_on_one_cpu(desk):
+    desk.scenario(duration=600)
+    run = desk.start("faultgraph", "run", "case.yaml", "--realtime")
+    run.wait_for_rows(desk.results / "recording.csv")
+
+    run.wait_until(lambda: len({cpu for each in run.processes() for cpu in each.cpu_affinity()}) == 1)
+    assert len(run.processes()) == 6
+
+
+def test_a_run_outlasts_the_16_bit_counters_of_helics(desk):
+    desk.scenario(duration=60, faults=[{"line": "632670", "phases": "a", "resistance": 2, "at": 59}])
+    assert "the right line" in desk.start("faultgraph", "run", "case.yaml").succeeds().output
 
 
 def test_a_taken_port_is_named(desk, call):
