@@ -1,9 +1,10 @@
 """Whether a served run keeps up with the wall clock, as a C37.118 client finds it.
 
-    python benchmarks/realtime.py [--seconds 60] [--in-process] [ieee34] [ieee123]
+    python benchmarks/realtime.py [--seconds 60] [--in-process] [--modbus] [ieee34] [ieee123]
 
 A frame is late by its arrival less its stamp and the filter's delay. The baseline is the same server in
-a process that only sleeps and sends, so it shows what the machine itself adds.
+a process that only sleeps and sends, so it shows what the machine itself adds. With --modbus an
+outside relay could act, so the run may not compute ahead.
 """
 
 import argparse
@@ -45,6 +46,11 @@ def cpu_seconds(server: psutil.Process) -> float:
     return float(sum(sum(each.cpu_times()[:2]) for each in (server, *server.children(recursive=True))))
 
 
+def stolen_seconds() -> float:
+    """The CPU time that the host of a virtual machine has given to others."""
+    return float(getattr(psutil.cpu_times(), "steal", 0.0))
+
+
 def listen(port: int, server: psutil.Process, seconds: int) -> str:
     """Receive a whole stream, and describe how it came."""
     client = None
@@ -62,7 +68,7 @@ def listen(port: int, server: psutil.Process, seconds: int) -> str:
             for frame in decoder.feed(data):
                 frames.append((frame.time, now))
                 if len(frames) in (1, (seconds - 1) * RATE + 1):
-                    cpu.append(cpu_seconds(server))
+                    cpu.append((cpu_seconds(server), stolen_seconds()))
     if not frames:
         raise SystemExit("the server ended before its first frame")
     stamps, arrivals = np.array(frames).T
@@ -70,8 +76,9 @@ def listen(port: int, server: psutil.Process, seconds: int) -> str:
     lost = seconds * RATE + 1 - FILTER_FRAMES - len(set(stamps))
     median, p99 = np.percentile(late_ms, [50, 99])
     over = (late_ms > 1e3 / RATE).sum()
-    cores = (cpu[-1] - cpu[0]) / (seconds - 1)
-    return f"{len(stamps):7d} {lost:5d} {median:7.2f} {p99:7.2f} {late_ms.max():8.1f} {over:6d} {cores:6.2f}"
+    cores, stolen = np.subtract(cpu[-1], cpu[0]) / (seconds - 1)
+    lateness = f"{median:7.2f} {p99:7.2f} {late_ms.max():8.1f} {over:6d}"
+    return f"{len(stamps):7d} {lost:5d} {lateness} {cores:6.2f} {stolen:7.2f}"
 
 
 def send_only(port: int, seconds: int) -> None:
@@ -92,7 +99,7 @@ def baseline(seconds: int) -> str:
     return figures
 
 
-def served_run(feeder: str, seconds: int, in_process: bool) -> str:
+def served_run(feeder: str, seconds: int, in_process: bool, modbus: bool) -> str:
     buses, dg, line = FEEDERS[feeder]
     scenario = {
         "feeder": feeder,
@@ -100,6 +107,7 @@ def served_run(feeder: str, seconds: int, in_process: bool) -> str:
         "pmus": {"buses": buses},
         "dg": [{"bus": bus, "kw": 100} for bus in dg],
         "faults": [{"line": line, "phases": "b", "resistance": 10, "at": seconds / 2}],
+        "protection": {"modbus": {"port": free_port()}} if modbus else {},
     }
     port = free_port()
     with tempfile.TemporaryDirectory() as folder:
@@ -121,13 +129,16 @@ def main() -> None:
     parser.add_argument("feeders", nargs="*", default=list(FEEDERS))
     parser.add_argument("--seconds", type=int, default=60)
     parser.add_argument("--in-process", action="store_true")
+    parser.add_argument("--modbus", action="store_true")
     options = parser.parse_args()
     print(f"{os.cpu_count()} cores, with a load average of {psutil.getloadavg()[0]:.1f} at the start.")
     print("Lateness is in ms. 'over' counts frames later than one period; 'cores' is the CPU used.")
-    print("          frames  lost  median     p99     most   over  cores  located")
+    print("'stolen' is the CPU, in cores, that the host of a virtual machine took away.")
+    print("          frames  lost  median     p99     most   over  cores  stolen  located")
     print(f"baseline {baseline(options.seconds)}", flush=True)
     for feeder in options.feeders:
-        print(f"{feeder:8} {served_run(feeder, options.seconds, options.in_process)}", flush=True)
+        figures = served_run(feeder, options.seconds, options.in_process, options.modbus)
+        print(f"{feeder:8} {figures}", flush=True)
 
 
 if __name__ == "__main__":
