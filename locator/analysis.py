@@ -1,6 +1,6 @@
 """Judges one observation on one state of the network."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, MutableMapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import compress
@@ -25,13 +25,27 @@ _DISPLACED = 0.6  # pu of zero-sequence voltage
 
 
 class Analysis:
-    """The zones that the `usable` channels make of a network as it is switched."""
+    """The zones that the `usable` channels make of a network as it is switched.
 
-    def __init__(self, network: Network, meters: Meters, usable: Sequence[bool], settings: Settings) -> None:
+    A switch or a lost channel changes few zones. The others come from `known`, which takes the new ones.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        meters: Meters,
+        usable: Sequence[bool],
+        settings: Settings,
+        known: MutableMapping[Hashable, ZoneModel],
+    ) -> None:
         self._network, self._meters, self._usable, self._settings = network, meters, usable, settings
-        pieces = cut_network(network, list(compress(meters.channels, usable)))
-        self.zones = [Zone(piece, network, meters.channels, settings.metered_dg) for piece in pieces]
-        self.models = [ZoneModel(zone, settings) for zone in self.zones]
+        self.models: list[ZoneModel] = []
+        for piece in cut_network(network, list(compress(meters.channels, usable))):
+            if (model := known.get(identity := piece.identity)) is None:
+                zone = Zone(piece, network, meters.channels, settings.metered_dg)
+                model = known[identity] = ZoneModel(zone, settings)
+            self.models.append(model)
+        self.zones = [model.zone for model in self.models]
         self._screen = Screen(self.zones, meters, settings)
 
     @cached_property

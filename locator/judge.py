@@ -1,14 +1,16 @@
 """Judges sets of frames on the network as it is switched, with the channels that can be trusted."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
 from locator.analysis import Analysis
 from locator.audit import WrongChannels
+from locator.bayes import ZoneModel
 from locator.location import POOR_FIT, Location, Settings
 from locator.network import Network
 from locator.observation import Meters, Observation
@@ -30,6 +32,7 @@ class Judge:
         self.meters = Meters(network, channels, settings.noise)
         self._normally_open: OpenPoints = frozenset(network.open_points().items())
         self._cached_analysis = lru_cache(maxsize=8)(self._build_analysis)
+        self._zone_models: WeakValueDictionary[Hashable, ZoneModel] = WeakValueDictionary()
         self.reset()
         self._analysis(self._is_trusted).prepare()
 
@@ -131,4 +134,6 @@ class Judge:
             network = replace(
                 network, generators=tuple(g for g in network.generators if g.name not in dg_off)
             )
-        return Analysis(network, self.meters, [bool(flag) for flag in usable], self._settings)
+        return Analysis(
+            network, self.meters, [bool(flag) for flag in usable], self._settings, self._zone_models
+        )

@@ -1,7 +1,7 @@
 """Cuts a network at its μPMUs into zones, each of which can be checked against its own channels."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -34,6 +34,16 @@ class Piece:
     leaving: list[Channel] = field(default_factory=list)  # currents from its buses into cut branches
     entering: list[Channel] = field(default_factory=list)  # currents into its own cut branches
     inner: list[Channel] = field(default_factory=list)  # currents whose voltage is not measured
+
+    @property
+    def identity(self) -> Hashable:
+        """The same for two pieces of one feeder if they have the same parts, switched and measured alike."""
+        return (
+            tuple((branch.element, *(end.open for end in branch.terminals)) for branch in self.branches),
+            tuple(load.name for load in self.loads),
+            (*self.shunts, *self.sources, *self.generators),
+            *(tuple(channels) for channels in (self.voltages, self.leaving, self.entering, self.inner)),
+        )
 
     def within(self, network: Network) -> Network:
         """The network with only these parts."""

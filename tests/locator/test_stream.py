@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from feeders.engine import Fault
+from locator import Locator
 from synchrophasors import Frame
 
 FAULT = Fault("l14", 0.6, "LG", "b", 30)
@@ -157,6 +158,25 @@ def test_the_zones_follow_a_switch(feeder):
     findings = [found for found in map(grid.locator.watch, frames) if found]
     assert lines(findings) == {1: "l105"}
     assert findings[-1].location.notes == ()
+
+
+@pytest.mark.parametrize(("points", "dg_off"), [({("l15", "830"): "c"}, []), ({}, ["dg-854"])])
+def test_no_zone_is_kept_from_before_a_change_within_it(feeder, points, dg_off):
+    grid = feeder("ieee34")
+    grid.rest(FAULT)
+    for (line, bus), phases in points.items():
+        grid.engine.switch(line, bus, phases, closed=False)
+    for name in dg_off:
+        grid.engine.inject(name, np.zeros(3, complex), False)
+    frames = grid.frames((grid.read(), 30), (grid.strike(), 12))
+    units = tuple(unit for unit in grid.network.generators if unit.name not in dg_off)
+    fresh = Locator(
+        replace(grid.network.switched(points), generators=units), grid.channels, grid.utility.locator
+    )
+    grid.locator.switch(-1, points, dg_off)
+
+    told, built = ([f.location for f in map(each.watch, frames) if f] for each in (grid.locator, fresh))
+    assert told and [(x.position, x.resistance) for x in told] == [(x.position, x.resistance) for x in built]
 
 
 def test_a_dead_section_raises_no_alarm_and_hides_no_other_fault(feeder):
