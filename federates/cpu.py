@@ -1,4 +1,4 @@
-"""Keeps the processes of a real-time ring on one CPU, on Linux.
+"""Keeps the processes of a ring on one CPU, on Linux.
 
 They take turns, so a second CPU gains them nothing. It would sleep between turns, and on a virtual
 machine each waking can take longer than a whole step.

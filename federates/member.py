@@ -59,7 +59,7 @@ def take_part(role: str, scenario: Path, supervisor: Address | None, live: Live 
         cpu = None
         if not federation.external:
             federate = InRing(role, federate)
-            cpu = resources.enter_context(claim_cpu()) if live and role == "pmu" else None
+            cpu = resources.enter_context(claim_cpu()) if role == "grid" else None
 
         def step(time: float, inputs: "Mail") -> "Mail":
             lifeline.busy = True

@@ -14,9 +14,10 @@ from federates.federate import INSTANT, Federate
 from federates.messages import CLOCK, PACE, Clock, Mail, Pace
 from synchrophasors.server import StreamServer
 
-LEAD = 1.0  # s that a run may compute ahead of the clock, where nothing outside can act on it
+# The seconds that a run may compute ahead of the clock, where nothing outside can act on it. They are 2 ms
+# short of whole steps, so that a step starts after a frame has left, and does not vie with it for the GIL.
+LEAD = 0.998
 
-_BURST = 0.2  # of the lead; steps taken in a row find the caches warm
 _BIN_MS = 0.05
 _MOST_BINS = 100_000
 _Frames = list[tuple[Any, ...]]
@@ -77,7 +78,7 @@ class Outbox:
 
 
 class Paced:
-    """Steps `pmu` no sooner than each deadline less the outbox's lead. Time zero is a whole UTC second."""
+    """Steps `pmu` at each step's deadline, less the outbox's lead. Time zero is a whole UTC second."""
 
     def __init__(self, pmu: Federate, end: float, outbox: Outbox) -> None:
         self.inputs = tuple(topic for topic in pmu.inputs if topic is not CLOCK)
@@ -93,8 +94,7 @@ class Paced:
             self._start = wall.perf_counter() + self._epoch - now
             inputs = {**inputs, CLOCK: Clock(time, self._epoch)}
         deadline = self._start + time
-        if (early := deadline - self._outbox.lead - wall.perf_counter()) > 0:
-            wall.sleep(early + _BURST * self._outbox.lead)
+        wall.sleep(max(deadline - self._outbox.lead - wall.perf_counter(), 0))
         outputs = self._pmu.step(time, inputs)
         self._outbox.end_step(deadline)
         if time + INSTANT < self._end:

@@ -1,4 +1,4 @@
-"""The CPU on which a real-time run gathers."""
+"""The CPU on which a run gathers."""
 
 import os
 import sys
