@@ -8,6 +8,7 @@ import numpy as np
 from locator.legs import Reals
 from locator.location import Finding
 from locator.observation import Meters
+from locator.rounding import rounding_variance
 from synchrophasors.channels import Frame, Phasors
 
 _HISTORY = 64  # frames
@@ -24,6 +25,7 @@ class Baseline:
     def __init__(self, meters: Meters, least_amperes: Reals) -> None:
         self._meters = meters
         least = np.where(meters.is_voltage, _LEAST_VOLTAGE_STEP * meters.base_volts, least_amperes)
+        self._least_step: Reals = least
         self._least: Reals = least**2
         self._restlessness = np.zeros(len(least))
         self.frames: deque[Frame] = deque(maxlen=_HISTORY)
@@ -50,6 +52,9 @@ class Baseline:
         return float(np.sqrt(((departure.real**2 + departure.imag**2) / self._limit).max()))
 
     def accept(self, frame: Frame, departure: Phasors) -> None:
+        if not self.frames:
+            rounding = rounding_variance(frame.values, self._meters.is_voltage)
+            self._least = np.fmax(self._least_step**2, 2 * _SIGMAS**2 * rounding)
         self.frames.append(frame)
         weight = 1 / min(len(self.frames), _HISTORY // 2)
         self._mean += weight * departure

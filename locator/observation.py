@@ -12,6 +12,7 @@ from locator.gaussian import cholesky, whiten
 from locator.legs import Reals
 from locator.location import Noise
 from locator.network import Matrix, Network, conductor
+from locator.rounding import rounding_variance
 from synchrophasors.channels import Channel, Frame, Phasors
 
 _LEAST_NOISE = 2e-5  # no model is better than this, however many frames are averaged
@@ -109,11 +110,13 @@ class Meters:
             values[~present] = 0
             reference, is_seen = values[present.sum(axis=1).argmax()], present.any(axis=0)
             count = np.maximum(present.sum(axis=0), 1.0)
+        rounding = rounding_variance(reference, self.is_voltage)
         turns = values @ self.weights(reference)
         turns = turns * turns[-1].conjugate() + 1e-300
         values *= (turns.conj() / np.abs(turns))[:, None]
         mean = values.sum(axis=0) / count
         variance = np.abs(mean) ** 2 * (self.frame_variance / count + _LEAST_NOISE**2) + self.floor**2
+        variance += rounding
         if len(values) == 1:
             return _Mean(mean, is_seen, variance, 0.0, np.zeros_like(mean), np.zeros(1))
         steps = values[1:] - values[:-1]

@@ -145,6 +145,21 @@ def test_dg_that_trips_during_a_fault_and_the_faults_end_change_no_answer(feeder
     assert {(f.number, f.location.line, round(f.location.position, 1)) for f in findings} == {(1, "l27", 0.5)}
 
 
+@pytest.mark.parametrize(("volts", "amperes"), [(1, 1), (0, 0), (-1, 1)])
+def test_rounded_figures_raise_no_alarm_and_spoil_no_fit(feeder, volts, amperes):
+    grid = feeder("ieee123")
+    healthy = grid.rest(Fault("l55", 0.5, "LG", "b", 5))
+    is_voltage = np.array([channel.is_voltage for channel in grid.channels])
+    for seed in range(6):
+        frames = grid.frames((healthy, 120), (grid.strike(), 12), seed=seed, hertz_off=0.001 * seed)
+        for frame in frames:
+            sizes, degrees = abs(frame.values), np.angle(frame.values, deg=True).round(1)
+            sizes = np.where(is_voltage, sizes.round(volts), sizes.round(amperes))
+            frame.values[:] = sizes * np.exp(1j * np.radians(degrees))
+        findings = grid.findings(frames)
+        assert {(f.time, f.location.line, f.location.notes) for f in findings} == {(1.0, "l55", ())}
+
+
 def test_the_zones_follow_a_switch(feeder):
     grid = feeder("ieee123")
     healthy = grid.rest(Fault("l105", 0.5, "LL", "ab", 2))
