@@ -20,7 +20,7 @@ from synchrophasors.channels import Channel, Phasors
 Currents = list[complex]
 
 
-def normal_network(network: Network, sites: Sequence[Site]) -> Network:
+def passive_network(network: Network, sites: Sequence[Site]) -> Network:
     """The model with its ties open and no DG."""
     ties = {(site.line, site.bus): site.phases for site in sites if site.normally_open}
     return replace(network.switched(network.open_points() | ties), generators=())
@@ -30,7 +30,7 @@ class FaultStudy:
     """Works out only what is asked for, since a feeder file may have a thousand fuses."""
 
     def __init__(self, network: Network, sites: Sequence[Site]) -> None:
-        self._with_dg, self._network = network, normal_network(network, sites)
+        self._with_dg, self._network = network, passive_network(network, sites)
         self.sections = Sections(network, sites)
         by_name = self.sections.sites
         self._guards = {

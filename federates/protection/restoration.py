@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from federates.protection.fault_study import normal_network
+from federates.protection.fault_study import passive_network
 from federates.protection.sections import Sections
 from federates.protection.settings import Settings
 from locator.network import Network
@@ -102,7 +102,7 @@ class Restoration:
 
     @cached_property
     def _normal(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        return self._flow(ShortCircuit(normal_network(self._network, list(self._sections.sites.values()))))
+        return self._flow(ShortCircuit(passive_network(self._network, list(self._sections.sites.values()))))
 
     @cached_property
     def _ratings(self) -> NDArray[np.float64]:
