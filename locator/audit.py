@@ -1,4 +1,4 @@
-"""Finds grossly wrong channels in healthy frames: reversed CTs, swapped phases, wrong ratios."""
+"""Finds grossly wrong channels in healthy frames: reversed CTs, swapped phases, wrong ratios, dead CTs."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -10,10 +10,12 @@ import numpy as np
 from locator.gaussian import cholesky, plausible_misfit, whiten
 from locator.network import Matrix
 from locator.nodal import Indices
+from locator.observation import Observation
 from locator.screening import Screen, Screening
 from synchrophasors.channels import Channel, Phasors
 
 _MOST_MISTAKES = 4
+_LIVE = 0.5  # pu
 _LEAST_GAIN = 12.0  # in the weighted residual, for a mistake to be believed
 _PRICE_OF_FREEDOM = 5.0  # a mistake that may take any value has to gain this much more than a named one
 
@@ -47,6 +49,9 @@ def audit(screen: Screen, screening: Screening, row: int) -> list[WrongChannels]
             for places, effect, message in _free_errors(screen.meters.channels, values, checks):
                 change = -effect * np.vdot(effect, white) / (np.vdot(effect, effect).real + 1e-30)
                 trials.append((change, _PRICE_OF_FREEDOM, places, message))
+            for places, message in _dead_sets(screen, screening.observation, row):
+                change = -checks[:, places] @ np.linalg.lstsq(checks[:, places], white, rcond=1e-9)[0]
+                trials.append((change, len(places) * _PRICE_OF_FREEDOM, places, message))
         change, price, places, message = min(trials, key=lambda t: np.linalg.norm(white + t[0]) ** 2 + t[1])
         if misfit - np.linalg.norm(white + change) ** 2 - price < _LEAST_GAIN:
             break
@@ -95,3 +100,16 @@ def _free_errors(
         groups[f"the μPMU at {channel.bus} has a wrong clock or scale"].append(index)
     for message, places in groups.items():
         yield np.array(places), checks[:, places] @ values[places], message
+
+
+def _dead_sets(screen: Screen, observation: Observation, row: int) -> Iterator[tuple[Indices, str]]:
+    """The sets of CTs that read nothing, as when left shorted. With a bus dead, that may well be true."""
+    meters, sizes = screen.meters, np.abs(observation.values[row])
+    if (meters.is_voltage & observation.is_seen[row] & (sizes < _LIVE * meters.base_volts)).any():
+        return
+    sets: dict[str, list[int]] = defaultdict(list)
+    for index in np.flatnonzero(~meters.is_voltage & screen.all_checks.any(axis=0)).tolist():
+        sets[meters.channels[index].name[:-2]].append(index)
+    for name, places in sets.items():
+        if len(places) > 1 and (sizes[places] < meters.dead[places]).all():
+            yield np.array(places), f"{name} reads no current, though some flows"

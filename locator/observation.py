@@ -59,7 +59,7 @@ class Meters:
         self.floor: Reals = _FLOOR_PER_UNIT * np.where(
             self.is_voltage, self.base_volts, _FLOOR_VA / self.base_volts
         )
-        self._dead = (1e3 * self.floor) ** 2
+        self.dead: Reals = 1e3 * self.floor  # a reading below this is as good as none
         buses = np.array([channel.bus for channel in channels])
         self.same_pmu: NDArray[np.bool_] = buses[:, None] == buses
         self.noise = noise
@@ -72,7 +72,7 @@ class Meters:
 
     def weights(self, reference: Phasors) -> Phasors:
         """Times a frame and summed, these give its turn from `reference`. Each live channel has a say."""
-        return np.asarray(reference.conj() / (np.abs(reference) ** 2 + self._dead))
+        return np.asarray(reference.conj() / (np.abs(reference) ** 2 + self.dead**2))
 
     def observe(self, during: Sequence[Frame], before: Sequence[Frame] = ()) -> Observation:
         """Off the nominal frequency all angles turn together, so frames are turned back before averaging."""
