@@ -13,6 +13,7 @@ import numpy as np
 from federates.answer import Answer
 from federates.case import load_case
 from federates.columns import column_maps
+from federates.switch_states import SwitchStates
 from locator import Finding, Location, Locator
 from locator.network import Network, conductor
 from synchrophasors.channels import Channel, Frame
@@ -38,6 +39,9 @@ class _Setup:
         self.mapping = column_maps(self.recording.columns, self.network, self.channels)
         self.amperes = {c: _model_amperes(self.network, c) for c in self.channels if not c.is_voltage}
         self.locator = Locator(self.network, self.channels, self.utility.locator)
+        self.switches = SwitchStates(
+            self.locator, self.network, self.channels, self.amperes, self.utility.locator.window
+        )
 
 
 def _model_amperes(network: Network, channel: Channel) -> float:
@@ -70,7 +74,7 @@ def locate_recordings(scenario: Path, paths: Sequence[Path], snapshots: bool) ->
                     for row, frame in enumerate(frames, 1):
                         yield Answer(str(path), _snapshot(setup.locator, frame, warn), row)
                 else:
-                    yield Answer(str(path), _first_fault(_findings(setup.locator, frames, warn)))
+                    yield Answer(str(path), _first_fault(_findings(setup, frames, warn)))
         except RecordingError as error:
             yield Answer(str(path), error=str(error))
 
@@ -99,7 +103,7 @@ def watch_streams(
     )
     with closing(live):
         frames = checked_units(live, setup.channels, setup.network.base_volts, setup.amperes, False, warn)
-        for finding in _findings(setup.locator, frames, warn):
+        for finding in _findings(setup, frames, warn):
             if told is None or told.number != finding.number or _differs(told.location, finding.location):
                 told = finding
                 yield Answer(None, finding)
@@ -116,8 +120,10 @@ def _once(prefix: str) -> Warn:
     return warn
 
 
-def _findings(locator: Locator, frames: Iterable[Frame], warn: Warn) -> Iterator[Finding]:
+def _findings(setup: _Setup, frames: Iterable[Frame], warn: Warn) -> Iterator[Finding]:
+    locator, switches = setup.locator, setup.switches
     locator.reset()
+    switches.reset()
     last_time, last_number, earlier_faults = -math.inf, 0, 0
 
     def told(finding: Finding | None) -> Iterator[Finding]:
@@ -125,6 +131,7 @@ def _findings(locator: Locator, frames: Iterable[Frame], warn: Warn) -> Iterator
         for warning in locator.warnings:
             warn(warning)
         if finding:
+            switches.note_fault(last_time)
             last_number = earlier_faults + finding.number
             yield replace(finding, number=last_number)
 
@@ -132,8 +139,10 @@ def _findings(locator: Locator, frames: Iterable[Frame], warn: Warn) -> Iterator
         if frame.time <= last_time:  # a live source has started over
             yield from told(locator.finish())
             locator.reset()
+            switches.reset()
             earlier_faults = last_number
         last_time = frame.time
+        switches.follow(frame)
         yield from told(locator.watch(frame))
     yield from told(locator.finish())
 

@@ -16,6 +16,7 @@ from synchrophasors.channels import Channel, Frame
 _MOST_FRAMES = 32  # more frames of one fault refine nothing
 _FRAMES_TO_DISMISS = 4
 _FRAMES_TO_INSPECT = 3
+_LEAK = 0.02
 _INSTANT = 1e-4  # s
 
 
@@ -161,6 +162,9 @@ class Locator:
             return None
         # A standing fault's current moves when DG trips, which looks like a smaller fault beside it.
         if self._standing and (POOR_FIT in location.notes or _is_within(self._standing, location, 0.3)):
+            return None
+        # Its decaying offset leaks into every zone.
+        if self._standing and location.current < _LEAK * self._standing.current:
             return None
         earlier = change.found
         if earlier and POOR_FIT in location.notes and POOR_FIT not in earlier.location.notes:
