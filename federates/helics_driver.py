@@ -146,7 +146,7 @@ def _take_steps(
     }
     subscriptions = {topic: _subscribe(handle, topic) for topic in federate.inputs}
     h.helicsFederateEnterInitializingMode(handle)
-    _require_publishers(handle, [topic.key for topic in federate.inputs if topic.required])
+    _require_publishers(handle, [topic for topic in federate.inputs if topic.required])
     h.helicsFederateEnterExecutingMode(handle)
     gc.freeze()  # a sweep over all that has been imported would cost several frames
     for step in range(steps):
@@ -182,12 +182,14 @@ def _subscribe(handle: Any, topic: Topic[Any]) -> Any:
     return subscription
 
 
-def _require_publishers(handle: Any, keys: list[str]) -> None:
+def _require_publishers(handle: Any, topics: list[Topic[Any]]) -> None:
     """HELICS's own check does not say which key is missing."""
-    published = _ask(h.helicsQueryExecute, handle, "root", "publications") if keys else []
-    if missing := [key for key in keys if key not in published]:
+    published = _ask(h.helicsQueryExecute, handle, "root", "publications") if topics else []
+    if missing := [topic for topic in topics if topic.key not in published]:
+        key, advice = missing[0].key, missing[0].advice
         others = f" or {len(missing) - 1} more of the mapped keys" if missing[1:] else ""
-        raise ValueError(f"no federate publishes '{missing[0]}'{others}{nearest(missing[0], published)}")
+        hint = f"; {advice}" if advice else nearest(key, published)
+        raise ValueError(f"no federate publishes '{key}'{others}{hint}")
 
 
 def _ask(execute: Callable[[Any, Any], Any], asker: Any, target: str, question: str) -> Any:

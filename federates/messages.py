@@ -171,6 +171,7 @@ class Topic(Generic[T]):
     key: str
     type: type[T]
     required: bool = False  # whether a federation in which nobody publishes it is refused
+    advice: str = ""  # what to do about that
 
     def among(self, mail: "Mail") -> T | None:
         return cast(T | None, mail.get(self))

@@ -12,7 +12,10 @@ from federates.federate import ROLES, SLOTS, Federate
 from federates.messages import Mail, Topic
 
 _ORDER = sorted(ROLES, key=SLOTS.__getitem__)
-_PASSING = {role: Topic(f"{role}/passing", bytes, required=True) for role in _ORDER}
+_ADVICE = "if another program plays {0}, list {0} under federation.external"
+_PASSING = {
+    role: Topic(f"{role}/passing", bytes, required=True, advice=_ADVICE.format(role)) for role in _ORDER
+}
 # The messages with a reader other than their sender's neighbour, and the role at which each ends.
 _LAST_READERS: dict[Topic[Any], str] = {
     topics.METERED: "pmu",

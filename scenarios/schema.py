@@ -67,7 +67,9 @@ class Federation(Section):
         None, "The HELICS core type; by default `tcp`, or `zmq` where other programs take part."
     )
     startup_limit: Positive = key(60.0, "How long every federate has to join.", "s")
-    stall_limit: Positive = key(60.0, "How long simulated time may stand still.", "s")
+    stall_limit: Positive = key(
+        60.0, "How long simulated time may stand still; a served run needs over 1 s.", "s"
+    )
     publications: dict[str, Column] = key(
         {}, "By key, a foreign grid's complex publications, which `pmu` then reads as its channels."
     )

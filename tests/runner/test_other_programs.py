@@ -2,6 +2,7 @@
 
 import json
 import random
+import shlex
 import socket
 import sys
 from contextlib import ExitStack, closing, suppress
@@ -43,6 +44,13 @@ def test_the_example_protection_trips_on_our_report(desk, example, port):
     (fault,) = result["faults"]
     assert result["open_devices"] == ["cb1"]
     assert fault["cleared_at"] == pytest.approx(fault["located_at"] + 0.05 + 1 / 120, abs=1e-5)
+
+
+def test_a_program_in_a_role_that_is_not_external_is_told_to_list_it(desk, example, port):
+    desk.scenario(federation={"core": "zmq"})
+    run = desk.helics_run(protection=shlex.join([sys.executable, str(example), str(port)]))
+    assert run.status() != 0
+    assert "list protection under federation.external" in (desk.results / "failure.txt").read_text()
 
 
 @pytest.mark.parametrize(
