@@ -8,6 +8,7 @@ from federates.federate import Federate
 from federates.foreign_grid import Mapped
 from federates.live import Live
 from federates.realtime import LEAD, Outbox, Paced
+from scenarios.protection import SCHEMES
 
 
 def build(
@@ -44,7 +45,7 @@ def _pmu(case: Case, resources: ExitStack, live: Live | None, foreign_grid: bool
     protection = scenario.protection
     # A foreign federate, a Modbus client or a user's own scheme may be tied to the outside world.
     is_closed = not (
-        foreign_grid or scenario.federation.external or protection.modbus or ":" in protection.scheme
+        foreign_grid or scenario.federation.external or protection.modbus or protection.scheme not in SCHEMES
     )
     outbox = Outbox(server, 1 / utility.rate, LEAD if server and is_closed else 0.0)
     pmu: Federate = Pmu(
