@@ -60,6 +60,7 @@ class Meters:
             self.is_voltage, self.base_volts, _FLOOR_VA / self.base_volts
         )
         self.dead: Reals = 1e3 * self.floor  # a reading below this is as good as none
+        self._dead_squared = self.dead**2
         buses = np.array([channel.bus for channel in channels])
         self.same_pmu: NDArray[np.bool_] = buses[:, None] == buses
         self.noise = noise
@@ -72,7 +73,7 @@ class Meters:
 
     def weights(self, reference: Phasors) -> Phasors:
         """Times a frame and summed, these give its turn from `reference`. Each live channel has a say."""
-        return np.asarray(reference.conj() / (np.abs(reference) ** 2 + self.dead**2))
+        return np.asarray(reference.conj() / (np.abs(reference) ** 2 + self._dead_squared))
 
     def observe(self, during: Sequence[Frame], before: Sequence[Frame] = ()) -> Observation:
         """Off the nominal frequency all angles turn together, so frames are turned back before averaging."""
