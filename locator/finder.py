@@ -16,7 +16,7 @@ from synchrophasors.channels import Channel, Frame
 _MOST_FRAMES = 32  # more frames of one fault refine nothing
 _FRAMES_TO_DISMISS = 4
 _FRAMES_TO_INSPECT = 3
-_LEAK = 0.02
+_LEAK = 0.02  # of a standing fault's current
 _INSTANT = 1e-4  # s
 
 
@@ -160,11 +160,7 @@ class Locator:
         location = self._judge.locate(during, change.before(), True, may_audit=self._standing is None)
         if location is None:
             return None
-        # A standing fault's current moves when DG trips, which looks like a smaller fault beside it.
-        if self._standing and (POOR_FIT in location.notes or _is_within(self._standing, location, 0.3)):
-            return None
-        # Its decaying offset leaks into every zone.
-        if self._standing and location.current < _LEAK * self._standing.current:
+        if self._standing and _is_echo(self._standing, location):
             return None
         earlier = change.found
         if earlier and POOR_FIT in location.notes and POOR_FIT not in earlier.location.notes:
@@ -179,6 +175,16 @@ class Locator:
         stamp = earlier.time if earlier else change.inception
         change.keep(Finding(self._faults, stamp, location, len(during), _ms_since(started)))
         return change.found
+
+
+def _is_echo(standing: Location, location: Location) -> bool:
+    """Whether a seeming new fault is only the standing one again.
+
+    Its current moves when DG trips, which looks like a smaller fault beside it, and its decaying offset
+    leaks into every zone.
+    """
+    is_leak = location.current < _LEAK * standing.current
+    return POOR_FIT in location.notes or _is_within(standing, location, 0.3) or is_leak
 
 
 def _is_within(known: Location, location: Location, factor: float) -> bool:
