@@ -132,7 +132,7 @@ class Conditions(Section):
     )
 
 
-IDEAL = Conditions()
+IDEAL = Conditions.model_construct()
 
 
 def _spelt_out(value: Any) -> Any:

@@ -57,14 +57,17 @@ Format = Annotated[int, AfterValidator(_format)]
 
 
 def key(default: Any, description: str, unit: str = "", **limits: Any) -> Any:
-    """A key with its entry in the reference. `...` as the default makes it required."""
-    return Field(
-        default, description=description, json_schema_extra={"unit": unit} if unit else None, **limits
-    )
+    """A key with its entry in the reference.
+
+    `...` as the default makes it required, and a section's class gives that section's own defaults.
+    """
+    limits["default_factory" if isinstance(default, type) else "default"] = default
+    return Field(description=description, json_schema_extra={"unit": unit} if unit else None, **limits)
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    # Most federates are handed a checked scenario, and never need a validator built.
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 class Document(Section):

@@ -181,11 +181,11 @@ class Scenario(Document):
     disturbances: tuple[DisturbanceSpec, ...] = key(
         (), "Events on which nothing should trip.", max_length=1000
     )
-    grid: GridSpec = key(GridSpec(), "How the true grid differs from the model.")
-    locator: LocatorSpec = key(LocatorSpec(), "What the locator assumes.")
-    protection: Protection = key(Protection(), "The devices and the scheme.")
-    recording: Recording = key(Recording(), "How recordings are read and written.")
-    federation: Federation = key(Federation(), "How the federates meet.")
+    grid: GridSpec = key(GridSpec, "How the true grid differs from the model.")
+    locator: LocatorSpec = key(LocatorSpec, "What the locator assumes.")
+    protection: Protection = key(Protection, "The devices and the scheme.")
+    recording: Recording = key(Recording, "How recordings are read and written.")
+    federation: Federation = key(Federation, "How the federates meet.")
 
     @model_validator(mode="before")
     @classmethod

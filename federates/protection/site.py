@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from scenarios.protection import Device, Points
 from synchrophasors.channels import Channel
 
-_NO_SETTINGS = Device(name="device")
+_NO_SETTINGS = Device.model_construct(name="device")
 
 
 @dataclass(frozen=True)

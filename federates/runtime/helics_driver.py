@@ -1,6 +1,8 @@
-"""The one module that imports HELICS: it runs any federate, and the broker."""
+"""The one module that calls HELICS: it runs any federate, and the broker."""
 
+import ctypes
 import gc
+import json
 import math
 import socket
 from collections.abc import Callable, Iterator
@@ -8,14 +10,20 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-import helics as h
-from helics.capi import ffi, lib
 from pydantic import ValidationError
 
 from federates.case.utility import Utility
 from federates.federate import SLOTS, Federate
 from federates.messages import Topic
 from federates.runtime.failure import FederationStopped, RunError, explain
+from federates.runtime.helics_library import (
+    FLAG_UNINTERRUPTIBLE,
+    HANDLE_OPTION_CONNECTION_OPTIONAL,
+    LOG_LEVEL_NO_PRINT,
+    PROPERTY_INT_LOG_LEVEL,
+    HelicsError,
+    helics,
+)
 from scenarios.document import nearest
 
 SLOT_SECONDS = 1e-6
@@ -24,17 +32,22 @@ _STRING_TAG, _STRING_HEADER = b"\x0e", 8  # HELICS 3 sends a string after 8 byte
 
 
 def _bytes_of(subscription: Any) -> bytes:
-    """`helicsInputGetBytes`, whose Python wrapper spends 3 ms in a C parser on each length that is new."""
-    room = h.helicsInputGetByteCount(subscription) + _ENVELOPE
-    data, size = ffi.new("char[]", room), ffi.new("int *")
-    lib.helicsInputGetBytes(subscription.handle, data, room, size, ffi.NULL)
-    return bytes(ffi.unpack(data, size[0]))
+    room = helics.InputGetByteCount(subscription) + _ENVELOPE
+    data, size = ctypes.create_string_buffer(room), ctypes.c_int()
+    helics.InputGetBytes(subscription, data, room, size)
+    return ctypes.string_at(data, size.value)
+
+
+def _complex_of(subscription: Any) -> complex:
+    real, imag = ctypes.c_double(), ctypes.c_double()
+    helics.InputGetComplex(subscription, real, imag)
+    return complex(real.value, imag.value)
 
 
 _PLAIN_TYPES: dict[type, tuple[str, Callable[[Any], Any]]] = {
     bytes: ("raw", _bytes_of),
-    complex: ("complex", h.helicsInputGetComplex),
-    float: ("double", h.helicsInputGetDouble),
+    complex: ("complex", _complex_of),
+    float: ("double", helics.InputGetDouble),
 }
 
 
@@ -75,8 +88,8 @@ def _own_address(meeting: Meeting) -> str:
 def _plain_errors() -> Iterator[None]:
     try:
         yield
-    except h.HelicsException as error:
-        raise FederationStopped(f"HELICS: {str(error).partition('] ')[2].strip() or error}") from None
+    except HelicsError as error:
+        raise FederationStopped(f"HELICS: {error}") from None
 
 
 def play(
@@ -91,26 +104,23 @@ def play(
     handle = _join(role, meeting)
     room = meeting.buffer - _ENVELOPE if meeting.core == "tcp" else math.inf
     try:
-        core = h.helicsFederateGetCore(handle)
-        on_joined(lambda reason: _stop_all(h.helicsCoreGlobalError, core, reason))
+        core = helics.FederateGetCore(handle)
+        on_joined(lambda reason: _stop_all(helics.CoreGlobalError, core, reason))
         with _plain_errors():
             _take_steps(handle, federate, SLOTS[role] * SLOT_SECONDS, steps, steps_per_second, room)
     except FederationStopped:
         raise
     except BaseException as error:
         # Otherwise the others would finish on stale inputs, and call that a success.
-        _stop_all(h.helicsFederateGlobalError, handle, f"the {role} federate failed: {explain(error)}")
+        _stop_all(helics.FederateGlobalError, handle, f"the {role} federate failed: {explain(error)}")
         raise
     with _plain_errors():
-        h.helicsFederateDisconnect(handle)
+        helics.FederateDisconnect(handle)
 
 
 def _stop_all(global_error: Callable[[Any, int, Any], None], handle: Any, reason: str) -> None:
-    with suppress(h.HelicsException):
-        try:
-            global_error(handle, 1, reason)
-        except TypeError:  # in 3.6.1, the wrappers for cores and brokers forget to encode the text
-            global_error(handle, 1, reason.encode())
+    with suppress(HelicsError):
+        global_error(handle, 1, reason)
 
 
 def _join(role: str, meeting: Meeting) -> Any:
@@ -122,17 +132,15 @@ def _join(role: str, meeting: Meeting) -> Any:
     if meeting.core == "tcp":
         # Left alone, the broker hands out the ports above its own, which another run may hold.
         options += f" --localport={free_port(address)} --maxsize={meeting.buffer}"
-    info = h.helicsCreateFederateInfo()
+    info = helics.CreateFederateInfo()
     try:
-        h.helicsFederateInfoSetCoreTypeFromString(info, meeting.core)
-        h.helicsFederateInfoSetCoreInitString(info, options)
-        h.helicsFederateInfoSetIntegerProperty(
-            info, h.HELICS_PROPERTY_INT_LOG_LEVEL, h.HELICS_LOG_LEVEL_NO_PRINT
-        )
+        helics.FederateInfoSetCoreTypeFromString(info, meeting.core)
+        helics.FederateInfoSetCoreInitString(info, options)
+        helics.FederateInfoSetIntegerProperty(info, PROPERTY_INT_LOG_LEVEL, LOG_LEVEL_NO_PRINT)
         # With a period in its place, rounding to nanoseconds would skip steps.
-        h.helicsFederateInfoSetFlagOption(info, h.HELICS_FLAG_UNINTERRUPTIBLE, True)
-        return h.helicsCreateValueFederate(role, info)
-    except h.HelicsException as error:
+        helics.FederateInfoSetFlagOption(info, FLAG_UNINTERRUPTIBLE, True)
+        return helics.CreateValueFederate(role, info)
+    except HelicsError as error:
         broker = f"a {meeting.core} broker at {meeting.host}:{meeting.port}"
         raise RunError(f"the {role} federate cannot join {broker}: {error}") from None
 
@@ -141,23 +149,23 @@ def _take_steps(
     handle: Any, federate: Federate, offset: float, steps: int, steps_per_second: int, room: float
 ) -> None:
     publications = {
-        topic: h.helicsFederateRegisterGlobalTypePublication(handle, topic.key, _type_name(topic), "")
+        topic: helics.FederateRegisterGlobalTypePublication(handle, topic.key, _type_name(topic), "")
         for topic in federate.outputs
     }
     subscriptions = {topic: _subscribe(handle, topic) for topic in federate.inputs}
-    h.helicsFederateEnterInitializingMode(handle)
+    helics.FederateEnterInitializingMode(handle)
     _require_publishers(handle, [topic for topic in federate.inputs if topic.required])
-    h.helicsFederateEnterExecutingMode(handle)
+    helics.FederateEnterExecutingMode(handle)
     gc.freeze()  # a sweep over all that has been imported would cost several frames
     gc.enable()
     for step in range(steps):
         time = step / steps_per_second
-        if time + offset > 0 and h.helicsFederateRequestTime(handle, time + offset) > time + 1:
+        if time + offset > 0 and helics.FederateRequestTime(handle, time + offset) > time + 1:
             raise FederationStopped(f"the federation ended at {time:.3f} s, before the end of the run")
         inputs = {
             topic: _read(topic, subscription)
             for topic, subscription in subscriptions.items()
-            if h.helicsInputIsUpdated(subscription)
+            if helics.InputIsUpdated(subscription)
         }
         for topic, message in federate.step(time, inputs).items():
             _publish(topic, publications[topic], message, room)
@@ -168,9 +176,9 @@ def _publish(topic: Topic[Any], publication: Any, message: Any, room: float) -> 
     if len(data) > room:
         raise ValueError(f"{len(data)} bytes on {topic.key} are too many for tcp; set federation.core to zmq")
     if topic.type is bytes:
-        h.helicsPublicationPublishBytes(publication, data)
+        helics.PublicationPublishBytes(publication, data, len(data))
     else:
-        h.helicsPublicationPublishString(publication, data.decode())
+        helics.PublicationPublishString(publication, data)
 
 
 def _type_name(topic: Topic[Any]) -> str:
@@ -178,14 +186,14 @@ def _type_name(topic: Topic[Any]) -> str:
 
 
 def _subscribe(handle: Any, topic: Topic[Any]) -> Any:
-    subscription = h.helicsFederateRegisterSubscription(handle, topic.key, "")
-    h.helicsInputSetOption(subscription, h.HELICS_HANDLE_OPTION_CONNECTION_OPTIONAL, 1)
+    subscription = helics.FederateRegisterSubscription(handle, topic.key, "")
+    helics.InputSetOption(subscription, HANDLE_OPTION_CONNECTION_OPTIONAL, 1)
     return subscription
 
 
 def _require_publishers(handle: Any, topics: list[Topic[Any]]) -> None:
     """HELICS's own check does not say which key is missing."""
-    published = _ask(h.helicsQueryExecute, handle, "root", "publications") if topics else []
+    published = _ask(helics.QueryExecute, handle, "root", "publications") if topics else []
     if missing := [topic for topic in topics if topic.key not in published]:
         key, advice = missing[0].key, missing[0].advice
         others = f" or {len(missing) - 1} more of the mapped keys" if missing[1:] else ""
@@ -194,12 +202,15 @@ def _require_publishers(handle: Any, topics: list[Topic[Any]]) -> None:
 
 
 def _ask(execute: Callable[[Any, Any], Any], asker: Any, target: str, question: str) -> Any:
-    query = h.helicsCreateQuery(target, question)
+    query = helics.CreateQuery(target, question)
     try:
         with _plain_errors():
-            return execute(query, asker)
+            answer = execute(query, asker)
     finally:
-        h.helicsQueryFree(query)
+        helics.QueryFree(query)
+    with suppress(ValueError):  # a federate that has left answers with a bare word
+        return json.loads(answer)
+    return ()
 
 
 def _read(topic: Topic[Any], subscription: Any) -> Any:
@@ -227,26 +238,26 @@ class Broker:
             # after some 6,000 steps.
             options = f"--federates={count} --port={self.port} --local_interface={host} --loglevel=no_print"
             options += f" --maxsize={buffer}" if core == "tcp" else ""
-            self._handle = h.helicsCreateBroker(core, "", options)
-        except (OSError, h.HelicsException) as error:
+            self._handle = helics.CreateBroker(core, "", options)
+        except (OSError, HelicsError) as error:
             raise RunError(f"the broker cannot listen on {host}:{port}: {explain(error)}") from None
 
     def members(self) -> dict[str, bool]:
         """The federates that have joined, and whether each is still there."""
-        answer = _ask(h.helicsQueryBrokerExecute, self._handle, "root", "current_state")
+        answer = _ask(helics.QueryBrokerExecute, self._handle, "root", "current_state")
         found = answer.get("federates") or () if isinstance(answer, dict) else ()
         return {each["attributes"]["name"]: each["state"] not in ("disconnected", "error") for each in found}
 
     def time_of(self, name: str) -> float:
         """How far a federate has come; infinite if it has left. Its core answers even while it is busy."""
-        answer = _ask(h.helicsQueryBrokerExecute, self._handle, name, "current_time")
+        answer = _ask(helics.QueryBrokerExecute, self._handle, name, "current_time")
         return float(answer.get("granted_time", math.inf)) if isinstance(answer, dict) else math.inf
 
     def stop(self, reason: str) -> None:
         """Make every federate's next call fail with `reason`."""
-        _stop_all(h.helicsBrokerGlobalError, self._handle, reason)
-        h.helicsBrokerWaitForDisconnect(self._handle, 100)
+        _stop_all(helics.BrokerGlobalError, self._handle, reason)
+        helics.BrokerWaitForDisconnect(self._handle, 100)
 
     def close(self) -> None:
-        if not h.helicsBrokerWaitForDisconnect(self._handle, 2000):
-            h.helicsBrokerDisconnect(self._handle)
+        if not helics.BrokerWaitForDisconnect(self._handle, 2000):
+            helics.BrokerDisconnect(self._handle)

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 # What takes long to import, and can be imported before the scenario is known.
 HEAVY_MODULES = {
+    "grid": ("federates.grid", "feeders.network.short_circuit"),
     "locator": ("locator.stream",),
     "protection": ("federates.protection.federate", "federates.protection.settings.coordination"),
 }

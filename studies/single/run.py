@@ -83,7 +83,7 @@ def _record_in_process(
 def _record(
     case: "Case", folder: Path, supervisor: Supervisor, listeners: "list[Listener]", check: Callable[[], None]
 ) -> "Record":
-    """Conduct a run over HELICS. What concludes it is imported meanwhile, as a run leaves a CPU idle."""
+    """Conduct a run over HELICS. Its conclusion is prepared meanwhile, as a run leaves a CPU idle."""
     supervisor.during(
         lambda: import_module("federates.runtime.broker"), check
     )  # a federate may die meanwhile
@@ -94,7 +94,7 @@ def _record(
 
     def load_at_first_frame(frame: object) -> None:
         if not loading:
-            loading.append(in_background(_prepare_conclusion))
+            loading.append(in_background(lambda: _prepare_conclusion(case)))
 
     with recording(case, folder) as writers:
         record = conduct(case, supervisor, [*writers, load_at_first_frame], listeners, check)
@@ -102,11 +102,12 @@ def _record(
     return record
 
 
-def _prepare_conclusion() -> None:
+def _prepare_conclusion(case: "Case") -> None:
     import_module("studies.single.conclusion")
     from studies.report.page import compile_templates
 
     compile_templates("run.html", "page.html", "parts.html", "style.css")
+    _ = case.utility.device_settings
 
 
 def _load(source: "Source") -> "Case":
