@@ -95,6 +95,8 @@ def verdict(feeder: str, scheme: str, fault: object, seed: int, changes: dict[st
 def compared(alone: Verdict, ours: Verdict) -> str:
     if alone.correct != ours.correct or alone.cleared != ours.cleared:
         return "better" if (ours.cleared, ours.correct) > (alone.cleared, alone.correct) else "worse"
+    if not ours.cleared:
+        return "same"
     later = (ours.clearing_time or 0.0) - (alone.clearing_time or 0.0)
     if ours.load_lost_kw > alone.load_lost_kw or later > CYCLE:
         return "worse"

@@ -9,8 +9,6 @@ from federates.protection.devices.relay import Relay
 from federates.protection.devices.switchgear import Switchgear
 from federates.protection.schemes.evidence import REPORT_LAG, Passage, RelayEvidence
 
-# A fuse before a reported line is waited for however slow it is, since any other device cuts off more load.
-_LONGEST_OTHER_FUSE = 2.0  # s for one elsewhere in the zone, in case the report is wrong
 _AT_ONCE = 0.015  # s between the detections of two faults that struck together; no device is so fast
 
 
@@ -145,11 +143,10 @@ class Incident:
 
     def possible_fuses(self) -> dict[str, float]:
         """The same for all the zone's fuses that it could be behind, were the report wrong."""
-        others = self._clearing_times(self._zone_fuses(), _LONGEST_OTHER_FUSE)
-        return others | self._clearing_times(self._fuse_shares())
+        return self._clearing_times([*self._zone_fuses(), *self._fuse_shares()])
 
     def fuses_below(self, relay: Relay) -> dict[str, float]:
-        """The same, however slow, at the current that a relay measures."""
+        """The same, at the current that a relay measures."""
         gear, volts = self._gear, self._gear.utility.network.base_volts
         power = max(map(abs, gear.relay_inputs.currents(relay.site.name))) * volts[relay.site.bus]
         fuses = (gear.fuses[name] for name in self._zone_fuses())
@@ -172,11 +169,12 @@ class Incident:
                 shares[nearest] += probability
         return shares
 
-    def _clearing_times(self, fuses: Iterable[str], longest: float = math.inf) -> dict[str, float]:
+    def _clearing_times(self, fuses: Iterable[str]) -> dict[str, float]:
+        """However slow a fuse is, any other device would cut off more load."""
         times = {
             name: self._gear.fuses[name].settings.clearing_seconds(self._through(name)) for name in fuses
         }
-        return {name: seconds for name, seconds in times.items() if seconds < longest}
+        return {name: seconds for name, seconds in times.items() if seconds < math.inf}
 
     def _through(self, fuse: str) -> list[complex]:
         """A fuse sends no measurement, so its current is taken to be the fault's."""

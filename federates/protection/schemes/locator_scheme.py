@@ -40,8 +40,8 @@ class LocatorScheme:
         if report:
             self._receive(report)
         self._at_work = {each: steps for each, steps in self._at_work.items() if next(steps, True) is None}
-        if self._is_blocking != bool(self._at_work):
-            self._block_reverse(bool(self._at_work))
+        if self._is_blocking != (is_believed := any(incident.likely for incident in self._at_work)):
+            self._block_reverse(is_believed)
         if self._gear.has_new_status:
             for incident in self._at_work:
                 self._control.trip_dg(incident.dead_area())

@@ -170,13 +170,27 @@ def test_the_load_behind_a_late_reported_reclose_is_no_second_fault(in_service, 
     assert verdict.correct and "cb1" not in verdict.devices_operated
 
 
-def test_a_slow_fuse_is_waited_for_where_the_alternative_is_the_whole_feeder(run):
+@pytest.mark.parametrize("named", ["lat", "ab"])
+def test_a_slow_fuse_is_waited_for_where_the_alternative_is_the_whole_feeder(run, named):
     devices = [{"name": "cb", "line": "ab", "pickup": 900, "ground": {"pickup": 900}}, DEVICES[4]]
     keys = {"faults": [{"line": "lat", "resistance": 39, "at": 0.1}], "duration": 1, "overtime": 60}
     alone = run(devices, "overcurrent", **keys)
-    ours = run(devices, "locator", reports=[(0.15, {"lat": 1.0})], reported_amperes=170, **keys)
+    ours = run(devices, "locator", reports=[(0.15, {named: 1.0})], reported_amperes=170, **keys)
     assert alone.verdict.clearing_time > 10
     assert moves(ours) == moves(alone) and ours.moves == ["open f"]
+
+
+def test_a_report_that_the_devices_refute_blocks_no_relay(run):
+    backwards = {"name": "rc", "type": "recloser", "line": "cd", "pickup": 20, "time_dial": 0.5}
+    keys = {
+        "faults": [{"line": "lat", "resistance": 2, "at": 0.1}],
+        "dg": [{"bus": "d", "kw": 1000, "type": "synchronous", "grounding": "solid"}],
+        "duration": 0.6,
+    }
+    devices = [{"name": "cb", "line": "ab", "time_dial": 10}, DEVICES[1], backwards]
+    alone = run(devices, "overcurrent", **keys)
+    ours = run(devices, "locator", reports=[(0.13, {"xy": 1.0})], **keys)
+    assert alone.moves == ["open rc"] and moves(ours) == moves(alone)
 
 
 def test_the_aftermath_of_a_fuse_that_is_reported_late_opens_nothing(in_service):
