@@ -40,6 +40,10 @@ class LocatorFederate:
         self._status_delay = utility.protection.status_delay
         self._open_points = utility.normal_network.open_points()
         self._late_closings: list[float] = []  # when each was heard of
+        self._stay_open = {
+            *self._open_points,
+            *((x.line, x.bus) for x in utility.devices if x.type == "fuse"),
+        }
 
     def step(self, time: float, inputs: Mail) -> Mail:
         if switches := topics.SWITCHES.among(inputs):
@@ -54,8 +58,7 @@ class LocatorFederate:
             self._arrivals.append((frame.time, time))
             if finding := self._locator.watch(frame):
                 self._unsent[finding.number] = finding
-        finding = self._unsent.pop(next(iter(self._unsent))) if self._unsent else None
-        if finding and not self._is_misinformed(finding):
+        if self._unsent and (finding := self._take_finding(time)) and not self._is_misinformed(finding):
             mail[topics.REPORT] = report = self._report_of(time, finding)
             events += _news(self._reports.get(report.number), report)
             self._reports[report.number] = report
@@ -72,6 +75,15 @@ class LocatorFederate:
             self._late_closings.append(switches.time)
         self._open_points = points
         self._locator.switch(switches.time, points, switches.dg_off)
+
+    def _take_finding(self, time: float) -> Finding | None:
+        """While a device stands open, a new fault waits for the switch states of its own time."""
+        may_have_closed = self._status_delay and not self._stay_open.issuperset(self._open_points)
+        for number, finding in self._unsent.items():
+            is_informed = time >= finding.time + self._status_delay + self._window
+            if is_informed or not may_have_closed or number in self._reports:
+                return self._unsent.pop(number)
+        return None
 
     def _is_misinformed(self, finding: Finding) -> bool:
         """Whether it began after a closing that was not yet known, whose load would pass for faults.

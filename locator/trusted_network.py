@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feeders.network.model import Network
+from feeders.network.topology import supplied_nodes
+from locator import priors
 from locator.bayes.inference import ZoneModel
 from locator.bayes.screening import GROSS
 from locator.decision.bad_data import WrongChannels, failed_channels, wrong_channels
@@ -45,9 +47,8 @@ class TrustedNetwork:
         self._settings = replace(settings, shows_line_errors=False) if self._is_one_sided else settings
         self.sensors = Sensors(network, channels, settings.noise)
         self._normally_open: OpenPoints = frozenset(network.open_points().items())
-        self._cached_zones = lru_cache(max(_LEAST_STATES, _KEPT_NODES // len(network.voltages)))(
-            self._build_zones
-        )
+        cached = lru_cache(max(_LEAST_STATES, _KEPT_NODES // len(network.voltages)))
+        self._cached_zones, self._cut_off = cached(self._build_zones), cached(self._find_cut_off)
         self._zone_models: WeakValueDictionary[Hashable, ZoneModel] = WeakValueDictionary()
         self.reset()
         self._zones(self._is_trusted).prepare()
@@ -91,6 +92,8 @@ class TrustedNetwork:
         if before and 2 * (seen_before & seen_during).sum() < seen_during.sum():
             return self.search(during, (), Occasion.START, wants_all)
         usable = seen_before & seen_during
+        if (is_out := self._in_outage(observation)).any() and not (usable := usable & ~is_out).any():
+            return Search()
         silent_before, silent = self.sensors.of_whole_pmus(observation.values == 0)
         if before:
             # A μPMU that has died may send zeros, and a historian then repeats its last values.
@@ -107,6 +110,21 @@ class TrustedNetwork:
         if notes := tuple(self.left_out.values()):
             found.faults = [replace(each, notes=(*each.notes, *notes)) for each in found.faults]
         return found
+
+    def _in_outage(self, observation: Observation) -> NDArray[np.bool_]:
+        """The channels of μPMUs that switching has cut off, unless DG holds their voltage up.
+
+        A dying island follows no model, and its last machine's trip would pass for a bolted fault.
+        """
+        sensors = self.sensors
+        if self.open_points == self._normally_open:
+            return np.zeros_like(sensors.is_voltage)
+        is_low = np.abs(observation.values[1]) < priors.UPSET_VOLTAGE * sensors.base_volts
+        return self._cut_off(self.open_points) & sensors.of_whole_pmus(is_low | ~sensors.is_voltage)
+
+    def _find_cut_off(self, open_points: OpenPoints) -> NDArray[np.bool_]:
+        supplied = {bus for bus, _ in supplied_nodes(self._network.switched(dict(open_points)))}
+        return np.array([channel.bus not in supplied for channel in self.sensors.channels])
 
     def blind_spots(self, is_seen: NDArray[np.bool_]) -> list[str]:
         """Why these channels could not show that there is no fault."""
