@@ -20,6 +20,12 @@ def cholesky(covariance: NDArray[Any]) -> NDArray[Any]:
     raise np.linalg.LinAlgError("the covariance of the residual is not finite")
 
 
+def diagonals(matrices: NDArray[Any]) -> NDArray[Any]:
+    """A view, to write to, of each diagonal in a contiguous stack of square matrices."""
+    count, size, _ = matrices.shape
+    return matrices.reshape(count, size * size)[:, :: size + 1]
+
+
 def whiten(factor: NDArray[Any], values: NDArray[Any]) -> NDArray[Any]:
     solve = lapack.ztrtrs if factor.dtype == complex else lapack.dtrtrs
     return np.asarray(solve(factor, values, lower=True)[0])

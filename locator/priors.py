@@ -30,7 +30,7 @@ MISPLACED_LOADS = 0.1  # the share of single-phase loads that are on another pha
 VT_SHIFT = 1 / 3  # of a CT's shift: a VT's flux hardly leaves its linear range
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ModelErrors:
     """How far a feeder and its sensors may be from their model. `uncertainty.py` says what each acts on."""
 

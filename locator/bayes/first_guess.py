@@ -1,7 +1,5 @@
 """The lines and the sets of phases that the screen's rough covariance allows."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
@@ -10,7 +8,7 @@ from feeders.network.model import Matrix, Reals
 from feeders.network.nodal import Indices
 from locator.bayes.hypotheses import PHASE_SETS, Evidence, Hypotheses, fit
 from locator.bayes.line_table import SAME_LEVEL, LineTable
-from locator.gaussian import cholesky, inverse_diagonal
+from locator.gaussian import cholesky, diagonals, inverse_diagonal
 
 _ROUGH_VOLTS = 0.05  # pu; how well the voltage at the fault is known before any parameter is estimated
 # A line stays while its χ² is within so many times the best, and so much more.
@@ -61,7 +59,7 @@ class RoughFit:
         )
         conjugate = design.conj()
         information, gradient = conjugate @ design.transpose(0, 2, 1), conjugate @ self.residual
-        diagonal = np.einsum("hii->hi", information)
+        diagonal = diagonals(information)
         diagonal += 1e-9 * diagonal.real.max(axis=1, keepdims=True) + np.maximum(
             1e-12, ~table.has_phase[lines]
         )
@@ -85,8 +83,8 @@ class RoughFit:
             guess = _within_reach(table, guess, may_have_any_angle)
         # Under so rough a covariance a trickle may pass for the best, and would start the passes far off.
         size, least = len(self.residual), guess.chi_squared.min()
-        guess = replace(
-            guess, log_weight=guess.log_weight - 3 * np.maximum(guess.chi_squared - least - size, 0)
+        guess = guess._replace(
+            log_weight=guess.log_weight - 3 * np.maximum(guess.chi_squared - least - size, 0)
         )
         # Lines with fewer phases gain by Occam's razor here, so the others are kept by their χ².
         best, is_across = guess.best, np.zeros(len(guess.line), dtype=bool)

@@ -11,9 +11,8 @@ The likelihood is then integrated over i and m by Laplace's method.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +22,7 @@ from feeders.network.model import Matrix, Reals
 from feeders.network.nodal import Indices
 from locator import priors
 from locator.bayes.line_table import LineTable
+from locator.gaussian import diagonals
 
 PHASE_SETS = np.array(list(product([False, True], repeat=3))[1:])
 
@@ -34,8 +34,7 @@ _BOLTED = 0.05  # pu; the voltages of all bolted faults are about alike, which e
 _CURRENTS, _POSITION, _LEFT = slice(0, 6), 6, 7
 
 
-@dataclass(frozen=True, eq=False)
-class Evidence:
+class Evidence(NamedTuple):
     """The checks during the event, whitened given those before it. The first axis runs over the regimes.
 
     The last residual is that of the fault's angle. A hypothesis adds Im(`per_volt` iᴴ v) / |i| to it,
@@ -51,8 +50,7 @@ class Evidence:
 
     def widened(self, factor: float) -> "Evidence":
         """With all errors larger by this factor."""
-        return replace(
-            self,
+        return self._replace(
             whitening=self.whitening / factor,
             residual=self.residual / factor,
             per_volt=self.per_volt / factor,
@@ -60,8 +58,7 @@ class Evidence:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class Hypotheses:
+class Hypotheses(NamedTuple):
     """Currents on some phases of some lines, a row each, in the order of their regimes."""
 
     regime: Indices
@@ -86,13 +83,11 @@ class Hypotheses:
         regime = np.arange(len(by_regime)).repeat([len(each.line) for each in by_regime])
         if all(each is by_regime[0] for each in by_regime):
             rows = np.arange(len(regime)) % len(by_regime[0].line)
-            return cls(regime, *[getattr(by_regime[0], name).take(rows, 0) for name in _COLUMNS[1:]])
-        return cls(
-            regime, *(np.concatenate([getattr(each, name) for each in by_regime]) for name in _COLUMNS[1:])
-        )
+            return by_regime[0].take(rows)._replace(regime=regime)
+        return cls._make(map(np.concatenate, zip(*by_regime, strict=True)))._replace(regime=regime)
 
     def take(self, rows: Indices) -> "Hypotheses":
-        return Hypotheses(*[getattr(self, name).take(rows, 0) for name in _COLUMNS])
+        return Hypotheses._make([column.take(rows, 0) for column in self])
 
     def on_phases(self, allowed: NDArray[np.bool_]) -> "Hypotheses":
         """Each hypothesis once for every one of `PHASE_SETS` that it includes and that is allowed."""
@@ -100,14 +95,11 @@ class Hypotheses:
         taken, phases = self.take(rows), PHASE_SETS[chosen]
         # The whole set's hypothesis stays the best, since its currents are the ones that were fitted.
         log_weight = taken.log_weight - np.vecdot(np.abs(taken.currents), ~phases)
-        return replace(taken, phases=phases, currents=taken.currents * phases, log_weight=log_weight)
+        return taken._replace(phases=phases, currents=taken.currents * phases, log_weight=log_weight)
 
-    @cached_property
+    @property
     def best(self) -> int:
         return int(self.log_weight.argmax())
-
-
-_COLUMNS = [column.name for column in fields(Hypotheses)]
 
 
 def fit(table: LineTable, guess: Hypotheses, evidence: Evidence) -> Hypotheses:
@@ -136,7 +128,7 @@ def fit(table: LineTable, guess: Hypotheses, evidence: Evidence) -> Hypotheses:
     information = gram[:, _CURRENTS, _CURRENTS]
     # A current that no check sees, as between the halves of a centre-tapped secondary, keeps its prior.
     least = 0.3 / (squared[:, None] + 1)
-    diagonal = np.einsum("hii->hi", information)
+    diagonal = diagonals(gram)[:, _CURRENTS]
     diagonal += 1e-11 * diagonal + np.maximum(least, ~is_free)
     solved = np.linalg.solve(information, gram[:, _CURRENTS, _POSITION:])
     parabola = gram[:, _POSITION:, _POSITION:] - gram[:, _POSITION:, _CURRENTS] @ solved

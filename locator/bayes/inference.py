@@ -266,7 +266,7 @@ def _joined_by_followers(guess: Hypotheses, regimes: Regimes) -> Hypotheses:
     ends = guess.regime.searchsorted(np.arange(len(leaders) + 1)).tolist()
     followed = [next(k for k, leader in enumerate(leaders) if each.follows(leader)) for each in regimes.each]
     rows = [np.arange(ends[k], ends[k + 1]) for k in followed]
-    return replace(guess.take(np.concatenate(rows)), regime=np.arange(len(rows)).repeat([*map(len, rows)]))
+    return guess.take(np.concatenate(rows))._replace(regime=np.arange(len(rows)).repeat([*map(len, rows)]))
 
 
 def _anchor(found: Hypotheses, weights: Reals, earlier: tuple[int, np.ndarray] | None) -> int:

@@ -7,6 +7,7 @@ from scipy.linalg import block_diag
 from feeders.network.model import Matrix
 from locator.bayes.flows import Circumstances
 from locator.bayes.screen import Batch, Screen
+from locator.gaussian import diagonals
 from locator.measurement.observation import Observation
 
 GROSS = 4.0  # times the plausible χ²: a zone that far off has a wrong channel, or a switch that is open
@@ -178,7 +179,7 @@ def _whitened(covariances: Matrix, rows: Matrix) -> Matrix:
     whole = size + rows.shape[1]
     bordered = np.zeros((len(rows), whole, whole), dtype=complex)
     bordered[:, :size, :size], bordered[:, size:, :size] = covariances, rows.conj()
-    diagonal = bordered.reshape(len(rows), -1)[:, :: whole + 1]
+    diagonal = diagonals(bordered)
     diagonal *= 1 + 1e-12
     diagonal[:, size:] = 1e200
     return np.asarray(np.linalg.cholesky(bordered)[:, size:, :size].conj())

@@ -4,7 +4,6 @@ Each is located in turn, with the other's place as a nuisance parameter.
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +51,7 @@ def two_faults(model: ZoneModel, screening: Screening, number: int, rough: Rough
         start = places[own].line[places[own].best] if turn > 1 else rough.line
         guess = _on_every_line(table, own, currents)
         results[own] = infer(
-            table, linear, chosen, Guesses(replace(guess, log_weight=1.0 * (guess.line == start)))
+            table, linear, chosen, Guesses(guess._replace(log_weight=1.0 * (guess.line == start)))
         )
         places[own] = found = results[own].hypotheses
         currents[own] = found.currents[found.best, own]
