@@ -81,11 +81,6 @@ class RoughFit:
         guess = fit(table, guess, evidence)
         if table.has_several_levels:
             guess = _within_reach(table, guess, may_have_any_angle)
-        # Under so rough a covariance a trickle may pass for the best, and would start the passes far off.
-        size, least = len(self.residual), guess.chi_squared.min()
-        guess = guess._replace(
-            log_weight=guess.log_weight - 3 * np.maximum(guess.chi_squared - least - size, 0)
-        )
         # Lines with fewer phases gain by Occam's razor here, so the others are kept by their χ².
         best, is_across = guess.best, np.zeros(len(guess.line), dtype=bool)
         is_kept = guess.chi_squared < _KEPT_TIMES * guess.chi_squared[best] + _KEPT_MORE
@@ -100,8 +95,6 @@ class RoughFit:
         possible = amperes >= _POSSIBLE_SHARE * most * is_clear
         likely = ((sure <= PHASE_SETS) & (possible >= PHASE_SETS)).all(axis=1)
         guess = guess.on_phases((likely | is_across[:, None]) & is_kept[:, None])
-        if not is_clear:
-            return fit(table, guess, self._evidence(open_volts, may_have_any_angle=True))
         return fit(table, guess, evidence) if (is_across & is_kept).any() else guess
 
     def _is_hopeful(self, lines: Indices, currents: Matrix, gain: Reals) -> NDArray[np.bool_]:

@@ -28,9 +28,7 @@ _MOST_PASSES = 7
 _SETTLED = 0.02  # pu; once no voltage moves further in a pass, the next would change nothing that matters
 _CONTRACTION = 0.2  # a pass moves the voltages by about this share of what the one before it did, or less
 _FAR = 0.1  # pu; weights from voltages that were so far off rule nothing out
-_PLAUSIBLE = 4.0  # how far a hypothesis's log weight may trail the best, and it still serves to linearise at
-_KEPT = 20.0  # how far it may trail, and still be fitted again
-_DECISIVE = 10.0  # a lead in log weight that no further pass would undo
+_KEPT = 20.0  # how far a hypothesis's log weight may trail the best, and be fitted again
 _FEW_ROWS = 100  # so few are fitted under all regimes from the first pass
 _LEAST_VOLTS_SIGMA = 2e-3  # pu
 
@@ -76,13 +74,6 @@ class Inference:
         return bool(
             found.chi_squared[found.best] < self.evidence.residual.shape[1] and self.evidence.per_volt.all()
         )
-
-    @property
-    def is_decisive(self) -> bool:
-        """Whether one line leads all others by far."""
-        found, best = self.hypotheses, self.hypotheses.best
-        rival = found.log_weight[found.line != found.line[best]].max(initial=-np.inf)
-        return bool(rival < found.log_weight[best] - _DECISIVE)
 
     @property
     def is_passive(self) -> bool:
@@ -220,33 +211,25 @@ class Guesses(NamedTuple):
     def under(self, regime: Regime) -> Hypotheses:
         return (self.with_trips if regime.dg_trips else None if regime.arc else self.any_angle) or self.plain
 
-    @property
-    def first(self) -> Hypotheses:
-        """A plain fault, unless that fits much worse."""
-        plain, other = self.plain, self.any_angle or self.plain
-        return plain if plain.chi_squared[plain.best] < other.chi_squared[other.best] + _KEPT else other
-
 
 def infer(table: LineTable, linear: Linearisation, regimes: Regimes, guesses: Guesses) -> Inference:
     """The leading regimes find the place roughly. All of them then weigh the places that are left."""
     at_fault, active = _AtFault(table, linear), regimes.each
     if len(guesses.plain.line) * len(active) > _FEW_ROWS:
         active = active[: regimes.leaders]
-    at_fault.move_to(guesses.first, guesses.first.best)
+    at_fault.move_to(guesses.plain, guesses.plain.best)
     guess = Hypotheses.joined([*map(guesses.under, active)])
-    anchor, moved = None, math.inf
+    moved = math.inf
     for remaining in reversed(range(_MOST_PASSES)):
         evidence = at_fault.evidence(active)
         guess = fit(table, guess, evidence)
         result = Inference(guess, evidence, active, linear.flows)
         if active is regimes.each and (
-            _CONTRACTION * moved < _SETTLED
-            or (result.fits_as_fault and (at_fault.already_holds(guess) or result.is_decisive))
+            _CONTRACTION * moved < _SETTLED or (result.fits_as_fault and at_fault.already_holds(guess))
         ):
             break
         weights = result.plain_first
-        row = _anchor(guess, weights, anchor)
-        is_first, anchor = anchor is None, (guess.line[row], guess.phases[row])
+        row, is_first = int(weights.argmax()), moved == math.inf
         at_fault.learn(guess, row, evidence, active)
         moved = at_fault.move_to(guess, row)
         if active is regimes.each and moved < _SETTLED:
@@ -267,14 +250,3 @@ def _joined_by_followers(guess: Hypotheses, regimes: Regimes) -> Hypotheses:
     followed = [next(k for k, leader in enumerate(leaders) if each.follows(leader)) for each in regimes.each]
     rows = [np.arange(ends[k], ends[k + 1]) for k in followed]
     return guess.take(np.concatenate(rows))._replace(regime=np.arange(len(rows)).repeat([*map(len, rows)]))
-
-
-def _anchor(found: Hypotheses, weights: Reals, earlier: tuple[int, np.ndarray] | None) -> int:
-    """Where to linearise: at the earlier line and phases, while those stay plausible.
-
-    The uncertainty grows with the sag, so following the best of many near equals would slide ever deeper.
-    """
-    if earlier is not None:
-        is_same = (found.line == earlier[0]) & (found.phases == earlier[1]).all(axis=1)
-        weights = weights + _PLAUSIBLE * is_same
-    return int(weights.argmax())

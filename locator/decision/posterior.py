@@ -26,7 +26,6 @@ from locator.results import LOOSE_FIT, POOR_FIT, Location, Status
 SURE = 0.95  # the probability of a fault at which it is worth a trip
 POSSIBLE = 0.01  # and at which it is worth an alarm
 # These only spare work, on explanations that could not win.
-_SEEN = 3.0  # σ of a current, short of which no fault could be sure
 _CLEAR = 8.0  # σ of a current, beyond which it is no error of the model or the sensors
 _RESISTIVE = 0.15  # rad; no motor or lateral lags less
 _BEYOND_DOUBT = 1.5  # times the largest current of any other event, where their priors have vanished
@@ -78,9 +77,7 @@ class _Suspect:
         self._rough = RoughFit(model.table, *screening.rough(number, dg_may_trip=False))
 
     def may_be_sure(self) -> bool:
-        rough = self._rough
-        is_seen = rough.amperes.max() > _SEEN * rough.sigmas.max()
-        return is_seen and rough.va > priors.HEATER.unbalanced_va
+        return self._rough.va > priors.HEATER.unbalanced_va
 
     def decide(self, wants_all: bool) -> Decision:
         if self._outweighs_all_else():
