@@ -5,10 +5,12 @@ from typing import Any
 
 from federates import messages as topics
 from federates.case.utility import Utility
+from federates.federate import INSTANT
 from federates.messages import Event, FaultReport, Mail, Switches
 from locator import Finding, Locator
 from locator.sites import sites_of
 from synchrophasors.absences import Absences
+from synchrophasors.channels import Frame
 from synchrophasors.stream import Concentrator, Decoder
 
 _REMEMBERED_FRAMES = 512
@@ -38,12 +40,10 @@ class LocatorFederate:
         self._unsent: dict[int, Finding] = {}  # a step carries one report, so a second fault's waits
         self._warned = self._undecided = 0
         self._status_delay = utility.protection.status_delay
-        self._open_points = utility.normal_network.open_points()
-        self._late_closings: list[float] = []  # when each was heard of
-        self._stay_open = {
-            *self._open_points,
-            *((x.line, x.bus) for x in utility.devices if x.type == "fuse"),
-        }
+        self._normally_open = utility.normal_network.open_points()
+        self._is_normal = True  # as the switches were last reported
+        self._has_just_found = False
+        self._held: deque[tuple[float, Frame]] = deque()  # each with the time by which its states have come
 
     def step(self, time: float, inputs: Mail) -> Mail:
         if switches := topics.SWITCHES.among(inputs):
@@ -56,9 +56,10 @@ class LocatorFederate:
         events = []
         for frame in self._concentrator.release(time):
             self._arrivals.append((frame.time, time))
-            if finding := self._locator.watch(frame):
-                self._unsent[finding.number] = finding
-        if self._unsent and (finding := self._take_finding(time)) and not self._is_misinformed(finding):
+            self._held.append((min(frame.time + self._window / 2, time) + self._status_delay, frame))
+        self._watch(time)
+        if self._unsent:
+            finding = self._unsent.pop(next(iter(self._unsent)))
             mail[topics.REPORT] = report = self._report_of(time, finding)
             events += _news(self._reports.get(report.number), report)
             self._reports[report.number] = report
@@ -70,28 +71,24 @@ class LocatorFederate:
         return mail
 
     def _hear(self, switches: Switches) -> None:
-        points = switches.open_points
-        if self._status_delay and not self._open_points.items() <= points.items():
-            self._late_closings.append(switches.time)
-        self._open_points = points
-        self._locator.switch(switches.time, points, switches.dg_off)
+        self._is_normal = switches.open_points == self._normally_open
+        self._locator.switch(switches.time - self._status_delay, switches.open_points, switches.dg_off)
 
-    def _take_finding(self, time: float) -> Finding | None:
-        """While a device stands open, a new fault waits for the switch states of its own time."""
-        may_have_closed = self._status_delay and not self._stay_open.issuperset(self._open_points)
-        for number, finding in self._unsent.items():
-            is_informed = time >= finding.time + self._status_delay + self._window
-            if is_informed or not may_have_closed or number in self._reports:
-                return self._unsent.pop(number)
-        return None
+    def _watch(self, time: float) -> None:
+        """Once a fault is found, devices and DG are about to move, and would pass for further faults.
 
-    def _is_misinformed(self, finding: Finding) -> bool:
-        """Whether it began after a closing that was not yet known, whose load would pass for faults.
-
-        The search that follows each closing finds a true fault again.
+        So until all is normal again, each frame waits for the switch states of its own time.
         """
-        unaware = self._status_delay + self._window
-        return any(heard - unaware <= finding.time < heard for heard in self._late_closings)
+        while self._held:
+            informed_at, frame = self._held[0]
+            may_be_switching = self._locator.has_fault or not self._is_normal
+            if informed_at > time + INSTANT and may_be_switching and not self._has_just_found:
+                return
+            self._held.popleft()
+            finding = self._locator.watch(frame)
+            self._has_just_found = finding is not None  # a second fault's finding comes with the next frame
+            if finding:
+                self._unsent[finding.number] = finding
 
     def _new_remarks(self, time: float) -> tuple[tuple[str, list[str]], ...]:
         """By the kind of event that tells of them."""
