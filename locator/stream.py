@@ -12,6 +12,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from enum import Enum, auto
 
 import numpy as np
@@ -19,7 +20,7 @@ import numpy as np
 from feeders.network.model import Network
 from locator.measurement.detection import Baseline, Change, Departure
 from locator.priors import least_current
-from locator.results import Finding, Location, Settings
+from locator.results import Finding, Location, Settings, Status
 from locator.standing_faults import StandingFaults
 from locator.trusted_network import OpenPoints, TrustedNetwork
 from locator.zone_search import Occasion, Search
@@ -33,6 +34,7 @@ _LONGEST_UNREST = 256  # frames of a change that never comes to rest
 _AUDIT_INTERVAL = 1.0  # s between second chances for a channel that is left out
 _LEAST_STEP = 0.1  # of the least fault current, which starts a change
 _INSTANT = 1e-4  # s
+_TRANSIENT = "no frame lies wholly within the fault, so it may be on a line near the candidates"
 
 
 class _State(Enum):
@@ -66,6 +68,11 @@ class Locator:
     def undecided(self) -> list[str]:
         """Why the frames so far may hide a fault. Where this is empty, no finding means no fault."""
         return list(self._undecided)
+
+    @property
+    def has_fault(self) -> bool:
+        """Whether a fault that is more than possible has been found, and has not been seen to go."""
+        return bool(self._standing)
 
     def reset(self) -> None:
         """Forget the stream, any switching and any wrong channels, but not the work done on the network."""
@@ -126,7 +133,7 @@ class Locator:
     def finish(self) -> Finding | None:
         """Make the most of the frames that remain at a recording's end. Call it until it returns None."""
         if self._change:
-            self._end_change(self._change.clean() or ([] if self._standing else [self._change.greatest]))
+            self._end_change()
         elif self._state is _State.STARTING:
             self._inspect()
         return self._findings.popleft() if self._findings else None
@@ -187,15 +194,19 @@ class Locator:
             elif len(during) >= (_MOST_FRAMES if has_fault else _FRAMES_TO_DISMISS):
                 self._settle(during)
 
-    def _weigh(self, change: Change, during: list[Frame]) -> bool:
+    def _weigh(self, change: Change, during: list[Frame], is_transient: bool = False) -> bool:
         """Search the latest stage's frames, unless that has been done. Returns whether they show a fault."""
         if len(during) <= change.weighed or change.weighed >= _MOST_FRAMES:
             return False
+        if not (self._has_reference or change.weighed):
+            self._network.dg_off = self._reported_off  # no earlier frames hold the units that have tripped
         change.weighed, started = len(during), time.perf_counter()
         if self._has_reference:
             found = self._network.search(during, change.before(), Occasion.CHANGE)
         else:
             found = self._network.search(during, (), Occasion.START)
+        if is_transient:
+            found.faults = [_roughly(each) for each in found.faults[:1]]
         self._note(found, change.inception, len(during), started)
         return bool(found.faults)
 
@@ -213,9 +224,12 @@ class Locator:
         self._network.dg_off = self._reported_off
         self._baseline.restart(settled)
 
-    def _end_change(self, during: list[Frame]) -> None:
-        if self._change:
-            self._weigh(self._change, during)
+    def _end_change(self) -> None:
+        change = self._change
+        if change and (during := change.clean()):
+            self._weigh(change, during)
+        elif change and not self._standing:
+            self._weigh(change, [change.greatest], is_transient=True)
         self._state, self._change = _State.STEADY, None
 
     def _follow_switches(self, now: float) -> None:
@@ -225,7 +239,7 @@ class Locator:
             if open_points == self._network.open_points:
                 continue
             pending = self._after_switching if self._state is _State.SWITCHING else self._state
-            self._end_change(self._change.clean() if self._change else [])
+            self._end_change()
             has_closed = not dict(self._network.open_points).items() <= dict(open_points).items()
             self._after_switching = (
                 _State.STARTING if has_closed or pending is _State.STARTING else _State.STEADY
@@ -235,3 +249,9 @@ class Locator:
             self._baseline.restart()
             if has_closed:
                 self._standing.clear()
+
+
+def _roughly(found: Location) -> Location:
+    """A fault that a fuse ends within the filters' window shows its phases and its zone, and little more."""
+    status: Status = "possible" if found.status == "possible" else "unlocated"
+    return replace(found, status=status, notes=(*found.notes, _TRANSIENT))

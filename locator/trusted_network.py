@@ -59,33 +59,39 @@ class TrustedNetwork:
         self.warnings: list[str] = []
         self.left_out: dict[WrongChannels, str] = {}  # each with its warning
         self._is_trusted = np.ones(len(self.sensors.channels), dtype=bool)
+        self._has_fitted = ~self._is_trusted  # in an audit, while it read something
 
     def audit(self, frames: Sequence[Frame]) -> None:
-        """Leave out the channels that are grossly wrong in these healthy frames, and take back the others."""
-        observation = self.sensors.observe(frames, frames)
+        """Leave out the channels that are grossly wrong in these steady frames, and take back the others.
+
+        A switching rewires no sensor. Where only channels that have fitted before do not, it is the feeder.
+        """
+        observation = self.sensors.observe(frames, frames, self._cut_off(self.open_points))
         values = observation.values[0]
         usable = observation.is_seen[0] & ~self.sensors.of_whole_pmus(values == 0)
-        if (
-            not usable.any()
-            or (mistakes := wrong_channels(self._zones(usable).screen(observation), 0)) is None
-        ):
+        zones = self._zones(usable & ~self._in_outage(observation))
+        if not zones or (mistakes := wrong_channels(zones.screen(observation), 0)) is None:
             return
         blamed = {channel for mistake in mistakes for channel in mistake.channels}
+        is_live = np.abs(values) > self.sensors.dead
         for mistake in list(self.left_out):
             own = list(mistake.channels)
             # A channel that reads nothing fits whether it is right or wrong.
-            if blamed.isdisjoint(own) and (np.abs(values) > self.sensors.dead)[own].all():
+            if blamed.isdisjoint(own) and is_live[own].all():
                 del self.left_out[mistake]
                 names = ", ".join(self.sensors.channels[channel].name for channel in own)
                 self.warnings.append(f"{names}: in agreement with the other channels again, and taken back")
         self._is_trusted[:] = True
         self._is_trusted[[channel for mistake in self.left_out for channel in mistake.channels]] = False
-        self._leave_out(mistakes)
+        self._leave_out(
+            [mistake for mistake in mistakes if not self._has_fitted[list(mistake.channels)].all()]
+        )
+        self._has_fitted = (self._has_fitted | is_live) & self._is_trusted
 
     def search(
         self, during: Sequence[Frame], before: Sequence[Frame], occasion: Occasion, wants_all: bool = True
     ) -> Search:
-        observation = self.sensors.observe(during, before)
+        observation = self.sensors.observe(during, before, self._cut_off(self.open_points))
         if self._is_one_sided:
             observation.variance[1] += load_upset(observation.values, [~self.sensors.is_voltage]) ** 2
         seen_before, seen_during = observation.is_seen
@@ -104,9 +110,9 @@ class TrustedNetwork:
             found = self._search(observation, usable, occasion, wants_all, may_audit=False)
             if found.undecided or not any(x.status == "located" and x.type != "open" for x in found.faults):
                 found = None
-        found = found or self._search(
-            observation, usable & ~silent, occasion, wants_all, may_audit=bool(before)
-        )
+        # One frame cannot show that it was steady, and may be the transient of a closing.
+        may_audit = len(before) > 1
+        found = found or self._search(observation, usable & ~silent, occasion, wants_all, may_audit)
         if notes := tuple(self.left_out.values()):
             found.faults = [replace(each, notes=(*each.notes, *notes)) for each in found.faults]
         return found
@@ -117,12 +123,12 @@ class TrustedNetwork:
         A dying island follows no model, and its last machine's trip would pass for a bolted fault.
         """
         sensors = self.sensors
-        if self.open_points == self._normally_open:
-            return np.zeros_like(sensors.is_voltage)
         is_low = np.abs(observation.values[1]) < priors.UPSET_VOLTAGE * sensors.base_volts
         return self._cut_off(self.open_points) & sensors.of_whole_pmus(is_low | ~sensors.is_voltage)
 
     def _find_cut_off(self, open_points: OpenPoints) -> NDArray[np.bool_]:
+        if open_points == self._normally_open:
+            return np.zeros_like(self.sensors.is_voltage)
         supplied = {bus for bus, _ in supplied_nodes(self._network.switched(dict(open_points)))}
         return np.array([channel.bus not in supplied for channel in self.sensors.channels])
 
@@ -143,10 +149,8 @@ class TrustedNetwork:
         wants_all: bool,
         may_audit: bool,
     ) -> Search:
-        usable = seen & self._is_trusted
-        if not usable.any():
+        if not (zones := self._zones(seen & self._is_trusted)):
             return Search(undecided=[_NO_CHANNELS])
-        zones = self._zones(usable)
         screening = zones.screen(observation)
         if may_audit:
             was_wrong = screening.earlier_excess.max() > GROSS and wrong_channels(screening, 0)

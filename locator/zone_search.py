@@ -61,7 +61,14 @@ class ZoneSearch:
                 zone = Zone(piece, network, sensors.channels, settings.metered_dg)
                 model = known[identity] = ZoneModel(zone, settings)
             self._models.append(model)
-        self._screen = Screen([model.zone for model in self._models], sensors, settings)
+
+    def __bool__(self) -> bool:
+        """Whether the channels see any zone."""
+        return bool(self._models)
+
+    @cached_property
+    def _screen(self) -> Screen:
+        return Screen([model.zone for model in self._models], self._sensors, self._settings)
 
     @cached_property
     def _paper(self) -> PaperMethod:
@@ -73,6 +80,7 @@ class ZoneSearch:
 
     def prepare(self) -> None:
         """Do now the work that the first fault in each zone would otherwise wait for."""
+        _ = self._screen
         if self._settings.method == "paper":
             _ = self._paper
         for model in self._models:

@@ -161,7 +161,9 @@ class Screening:
     def as_one(self, row: int) -> tuple[Matrix, Matrix]:
         """The residual of all zones together before (0) or during (1) the event, and its covariance."""
         screen, values = self.screen, self.observation.values[row]
-        errors = np.abs(values) ** 2 * screen.sensors.fixed_variance + self._noise[row]
+        # A CT that carries far more or less than usual, as after a switching, is off but is not wrong.
+        shift = 2 * screen.errors.sensor_shift**2 * ~screen.sensors.is_voltage
+        errors = np.abs(values) ** 2 * (screen.sensors.fixed_variance + shift) + self._noise[row]
         covariance = (screen.all_checks * errors) @ screen.all_checks.conj().T
         if (device_errors := self.observation.device_errors) is not None:
             effects = screen.all_checks @ device_errors[row]

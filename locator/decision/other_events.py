@@ -81,14 +81,17 @@ def _load_events(zone: Zone, flows: Flows, widespread: float) -> Iterator[_Event
 def _dg_events(zone: Zone, flows: Flows, widespread: float) -> Iterator[_Events]:
     units = zone.generators
     responses, across = units.across(zone.response), units.across(flows.volts[0])
-    legs = responses * flows.dg_lost[1]
+    legs = responses * (flows.dg_kept * flows.dg_rated)[1]
     rated, count = _summed(legs, units.owner), len(zone.piece.generators)
     delivered = flows.dg_kept[1] * (units.sources(across) - units.stator * units.modelled)
     delivered += priors.DG_FOLLOWS * flows.dg_following[1]
+    # What a sag draws from a machine goes with it, whatever its output was.
+    sag_current = _summed(responses * flows.dg_sag_current[1], units.owner)
     scheduled = _summed(responses * delivered, units.owner)
     size = np.stack([_OUTPUT_SIGMA.real * rated, 1j * _OUTPUT_SIGMA.imag * rated], axis=1)
     factors = np.concatenate([size, _unbalance(legs, units.owner)], axis=1)
     lost = np.concatenate([scheduled[:, None], _OUTPUTS[:, None] * rated[:, None]], axis=1)
+    lost, scheduled = lost + sag_current[:, None], scheduled + sag_current
     shares = np.r_[priors.AT_SCHEDULE, np.full(len(_OUTPUTS), (1 - priors.AT_SCHEDULE) / len(_OUTPUTS))]
     odds = priors.DG_TRIP * np.r_[shares, shares / 4]
     yield _Events(factors, odds, np.concatenate([lost, -lost], axis=1))

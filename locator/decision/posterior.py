@@ -155,7 +155,8 @@ class _Suspect:
             1 + 2 * is_balanced
         )
         is_clear = rough.amperes.max() > _CLEAR * rough.sigmas.max()
-        return is_clear and not zone.piece.sources and rough.va > _BEYOND_DOUBT * (largest + zone.dg_va)
+        largest += zone.dg_va + zone.generators.sag_va(self._open_volts)
+        return is_clear and not zone.piece.sources and rough.va > _BEYOND_DOUBT * largest
 
     def _linearisation(self) -> Linearisation:
         screening = self._screening

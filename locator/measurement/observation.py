@@ -86,11 +86,17 @@ class Sensors:
         """
         return reference.conj() / (squared + self._dead_squared)
 
-    def observe(self, during: Sequence[Frame], before: Sequence[Frame] = ()) -> Observation:
-        """Off the nominal frequency all angles turn together, so frames are turned back before averaging."""
+    def observe(
+        self, during: Sequence[Frame], before: Sequence[Frame] = (), cut_off: NDArray[np.bool_] | None = None
+    ) -> Observation:
+        """Off the nominal frequency all angles turn together, so frames are turned back before averaging.
+
+        Channels that are `cut_off` from the supply say nothing of its angle.
+        """
         later = self._mean(during)
         earlier = self._mean(before) if before else later
-        agreement = complex(np.vdot(earlier.values, self._modelled_weights))
+        weights = self._modelled_weights if cut_off is None else self._modelled_weights * ~cut_off
+        agreement = complex(np.vdot(earlier.values, weights))
         turn = agreement / abs(agreement) if agreement else 1.0
         ahead, sigma = 0.0, priors.SUPPLY_ANGLE
         if before:

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from feeders.network.model import Generator, Load, Matrix, Network, Reals
-from feeders.network.nodal import Indices, Nodes, run_starts
+from feeders.network.nodal import Indices, Nodes, for_products, run_starts
 
 _CURRENT_LIMIT = 1.2  # of an inverter's rating
 
@@ -75,6 +76,9 @@ class GeneratorLegs(Legs):
         self.stator: Matrix = np.array([_stator_admittance(unit) for unit, _ in legs], dtype=complex)
         # How far a unit's source current may be off: a machine's also follows its unknown excitation.
         self.reach: Reals = self.rated + 0.1 * np.abs(self.stator) * self.volts
+        # The currents that machines and grounding banks draw, from their legs' voltages.
+        blocks = [np.zeros((len(u.legs),) * 2) if u.admittance is None else u.admittance for u in units]
+        self.admittance = for_products(sparse.block_diag([np.zeros((0, 0), complex), *blocks], "csr"))
         self._first_legs = run_starts(self.owner)
         self._third = np.array([(len(unit.legs) == 3) / 3 for unit in units])
         self.is_metered = np.array([unit.name in metered for unit in units], dtype=bool)
@@ -88,6 +92,13 @@ class GeneratorLegs(Legs):
         common = (np.add.reduceat(change, self._first_legs) * self._third)[self.owner]
         felt = np.minimum(np.abs(change), 2 * np.abs(change - common)) / self.volts
         return self.greatest(felt)
+
+    def sag_va(self, volts: Matrix) -> float:
+        """About what these node voltages draw from the machines on one phase, beyond their schedule."""
+        if not self.stator.any():
+            return 0.0
+        amperes = np.abs(self.admittance @ (self.modelled - self.across(volts)))
+        return float(np.maximum.reduceat(amperes * self.volts, self._first_legs).sum())
 
     def greatest(self, values: Reals) -> Reals:
         """For each leg, the greatest of its unit's values."""
