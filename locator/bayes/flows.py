@@ -70,7 +70,9 @@ class Flows:
         direction = legs.direction(across[0])
         self.dg_rated = legs.rated * direction
         self.dg_output = kept * (legs.reach * direction)
-        self.dg_sag_current = DURING * (legs.admittance @ (across[0] - across[1]))
+        self.dg_sag_current = np.zeros_like(across)
+        if legs.has_admittance:
+            self.dg_sag_current[1] = legs.admittance @ (legs.balanced(across[0]) - across[1])
         self.dg_lost = DURING * (kept * self.dg_rated) + self.dg_sag_current
         decay = priors.MACHINE_DECAY * np.abs(legs.stator) * sag * legs.volts * direction
         whole = self.dg_rated * np.minimum(0.5 * sag + 0.4 * upset, priors.DG_RESPONSE) + decay

@@ -83,7 +83,7 @@ def _dg_events(zone: Zone, flows: Flows, widespread: float) -> Iterator[_Events]
     responses, across = units.across(zone.response), units.across(flows.volts[0])
     legs = responses * (flows.dg_kept * flows.dg_rated)[1]
     rated, count = _summed(legs, units.owner), len(zone.piece.generators)
-    delivered = flows.dg_kept[1] * (units.sources(across) - units.stator * units.modelled)
+    delivered = flows.dg_kept[1] * (units.sources(across) - units.excitation)
     delivered += priors.DG_FOLLOWS * flows.dg_following[1]
     # What a sag draws from a machine goes with it, whatever its output was.
     sag_current = _summed(responses * flows.dg_sag_current[1], units.owner)

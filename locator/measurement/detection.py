@@ -159,10 +159,15 @@ class Change:
         return left > limit or not 1 / _FLICKER < since_start < _FLICKER
 
     def clean(self, is_ending: bool = False) -> list[Frame]:
-        """The latest stage's frames whose window lies within it. If it ends, the last may be transient."""
+        """The latest stage's frames whose window lies within it.
+
+        If it ends, the last may be transient. It is kept only if it is the only one, and is no step itself.
+        """
         start = self._frames[0].time + self._window - _INSTANT
         clean = [frame for frame in self._frames if frame.time >= start]
-        return clean[:-1] if is_ending and self._window and len(clean) > 1 else clean
+        if is_ending and self._window and (len(clean) > 1 or self._sizes[-1] > _FLICKER * self._sizes[-2]):
+            return clean[:-1]
+        return clean
 
     @property
     def least_frames(self) -> int:

@@ -9,6 +9,7 @@ from feeders.network.model import Generator, Load, Matrix, Network, Reals
 from feeders.network.nodal import Indices, Nodes, for_products, run_starts
 
 _CURRENT_LIMIT = 1.2  # of an inverter's rating
+_THIRD_TURN = 2 * np.pi / 3
 
 
 class Legs:
@@ -79,9 +80,19 @@ class GeneratorLegs(Legs):
         # The currents that machines and grounding banks draw, from their legs' voltages.
         blocks = [np.zeros((len(u.legs),) * 2) if u.admittance is None else u.admittance for u in units]
         self.admittance = for_products(sparse.block_diag([np.zeros((0, 0), complex), *blocks], "csr"))
+        self.has_admittance = any(unit.admittance is not None for unit in units)
         self._first_legs = run_starts(self.owner)
         self._third = np.array([(len(unit.legs) == 3) / 3 for unit in units])
+        thirds = np.angle(self.modelled / (self.modelled[self._first_legs][self.owner] + 1e-9)) / _THIRD_TURN
+        self._rotation = np.exp(1j * _THIRD_TURN * thirds.round())
+        # What a machine's source current holds beyond its schedule, to stand at the model's voltages.
+        self.excitation: Matrix = self.stator * self.balanced(self.modelled)
         self.is_metered = np.array([unit.name in metered for unit in units], dtype=bool)
+
+    def balanced(self, across: Matrix) -> Matrix:
+        """The positive sequence, on the legs of each unit that has three."""
+        positive = (np.add.reduceat(across / self._rotation, self._first_legs) * self._third)[self.owner]
+        return np.where(self._third[self.owner], positive * self._rotation, across)
 
     def direction(self, across: Matrix) -> Matrix:
         """Unit phasors along the voltages, which shrink to nothing where a leg is dead."""
@@ -95,7 +106,7 @@ class GeneratorLegs(Legs):
 
     def sag_va(self, volts: Matrix) -> float:
         """About what these node voltages draw from the machines on one phase, beyond their schedule."""
-        if not self.stator.any():
+        if not self.has_admittance:
             return 0.0
         amperes = np.abs(self.admittance @ (self.modelled - self.across(volts)))
         return float(np.maximum.reduceat(amperes * self.volts, self._first_legs).sum())
@@ -118,7 +129,7 @@ class GeneratorLegs(Legs):
     def sources(self, across: Matrix) -> Matrix:
         """The source currents with which the units deliver their schedule at these steady voltages."""
         delivered = self.power.conj() * across / np.maximum(np.abs(across), 0.7 * self.volts) ** 2
-        return np.asarray(delivered + self.stator * self.modelled)
+        return np.asarray(delivered + self.excitation)
 
 
 def _stator_admittance(unit: Generator) -> complex:

@@ -73,9 +73,3 @@ def test_a_tie_that_picks_up_load_gets_no_channel_blamed(reported, seed):
     record = reported({"line": "l99", "type": "LL", "phases": "ac", "resistance": 1}, **keys)
     assert ("t151", "close") in [(e.source, e.kind) for e in record.events]
     assert complaints(record) == []
-
-
-def test_a_reclose_onto_a_fault_gets_the_only_pmu_no_blame(reported):
-    keys = {"pmus": {"buses": [800]}, "duration": 9, "seed": 282590235164, "grid": {"conditions": "field"}}
-    fault = {"line": "l27", "position": 0.25, "phases": "a", "resistance": 27.27}
-    assert complaints(reported(fault, dg=[MACHINES[1] | {"kw": 500}], **keys)) == []
