@@ -59,13 +59,9 @@ class TrustedNetwork:
         self.warnings: list[str] = []
         self.left_out: dict[WrongChannels, str] = {}  # each with its warning
         self._is_trusted = np.ones(len(self.sensors.channels), dtype=bool)
-        self._has_fitted = ~self._is_trusted  # in an audit, while it read something
 
     def audit(self, frames: Sequence[Frame]) -> None:
-        """Leave out the channels that are grossly wrong in these steady frames, and take back the others.
-
-        A switching rewires no sensor. Where only channels that have fitted before do not, it is the feeder.
-        """
+        """Leave out the channels that are grossly wrong in these healthy frames, and take back the others."""
         observation = self.sensors.observe(frames, frames, self._cut_off(self.open_points))
         values = observation.values[0]
         usable = observation.is_seen[0] & ~self.sensors.of_whole_pmus(values == 0)
@@ -73,20 +69,16 @@ class TrustedNetwork:
         if not zones or (mistakes := wrong_channels(zones.screen(observation), 0)) is None:
             return
         blamed = {channel for mistake in mistakes for channel in mistake.channels}
-        is_live = np.abs(values) > self.sensors.dead
         for mistake in list(self.left_out):
             own = list(mistake.channels)
             # A channel that reads nothing fits whether it is right or wrong.
-            if blamed.isdisjoint(own) and is_live[own].all():
+            if blamed.isdisjoint(own) and (np.abs(values) > self.sensors.dead)[own].all():
                 del self.left_out[mistake]
                 names = ", ".join(self.sensors.channels[channel].name for channel in own)
                 self.warnings.append(f"{names}: in agreement with the other channels again, and taken back")
         self._is_trusted[:] = True
         self._is_trusted[[channel for mistake in self.left_out for channel in mistake.channels]] = False
-        self._leave_out(
-            [mistake for mistake in mistakes if not self._has_fitted[list(mistake.channels)].all()]
-        )
-        self._has_fitted = (self._has_fitted | is_live) & self._is_trusted
+        self._leave_out(mistakes)
 
     def search(
         self, during: Sequence[Frame], before: Sequence[Frame], occasion: Occasion, wants_all: bool = True
