@@ -54,14 +54,15 @@ class RecordErrors(Section):
 
 class LoadSpread(Section):
     level: Multiples = key(
-        Interval(low=0.4, high=1.1),
+        Interval.model_construct(low=0.4, high=1.1),
         "The feeder's load, as a multiple of its forecast; by default 0.4 to 1.1.",
     )
     each: Multiples = key(
-        Interval(low=0.2, high=1.8), "Each load, as a multiple of its share of that; by default 0.2 to 1.8."
+        Interval.model_construct(low=0.2, high=1.8),
+        "Each load, as a multiple of its share of that; by default 0.2 to 1.8.",
     )
     var_per_watt: Multiples = key(
-        Interval(low=0.6, high=1.2),
+        Interval.model_construct(low=0.6, high=1.2),
         "Each load's ratio of kvar to kW, as a multiple of its forecast; by default 0.6 to 1.2.",
     )
 

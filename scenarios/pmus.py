@@ -20,9 +20,11 @@ class NoiseSpec(Section):
 
 
 NOISE_PRESETS = {
-    "micro-pmu": NoiseSpec(magnitude=1e-4, angle=1e-4, fixed_magnitude=3e-3, fixed_angle=4.5e-3),
-    "paper": NoiseSpec(magnitude=0.01 / 3, angle=0.01 / 3),
-    "none": NoiseSpec(),
+    "micro-pmu": NoiseSpec.model_construct(
+        magnitude=1e-4, angle=1e-4, fixed_magnitude=3e-3, fixed_angle=4.5e-3
+    ),
+    "paper": NoiseSpec.model_construct(magnitude=0.01 / 3, angle=0.01 / 3),
+    "none": NoiseSpec.model_construct(),
 }
 
 

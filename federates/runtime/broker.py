@@ -6,6 +6,7 @@ import os
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
+from contextlib import ExitStack
 from functools import partial
 
 from federates.case.build import Case
@@ -16,7 +17,7 @@ from federates.recorder.record import Record
 from federates.runtime.background import in_background
 from federates.runtime.failure import RunError, explain
 from federates.runtime.handover import offered
-from federates.runtime.helics_driver import Broker, Meeting, buffer_size, play
+from federates.runtime.helics_driver import Broker, Meeting, buffer_size, join, play
 from federates.runtime.supervisor import Supervisor
 from scenarios.schema import Federation
 from synchrophasors.channels import Frame
@@ -34,9 +35,13 @@ def conduct(
     supervisor: Supervisor,
     writers: Sequence[Callable[[Frame], object]],
     listeners: Sequence[Listener],
+    resources: ExitStack,
     *checks: Callable[[], None],
 ) -> Record:
-    """Open the broker, record the run, and raise `RunError` if any federate fails, dies or stalls."""
+    """Open the broker, record the run, and raise `RunError` if any federate fails, dies or stalls.
+
+    `resources` takes the broker's closing, which needs no waiting if other work comes first.
+    """
     settings = case.scenario.federation
     core = settings.core or ("zmq" if settings.external else "tcp")
     buffer = buffer_size(case.utility)
@@ -53,7 +58,7 @@ def conduct(
         with offered(case) as token:
             supervisor.welcome(core=core, port=broker.port, briefing=token)
             supervisor.during(
-                lambda: play("recorder", progress, meeting, case.steps, case.utility.steps_per_second),
+                lambda: play(join("recorder", meeting), progress, case.steps, case.utility.steps_per_second),
                 progress.check,
                 *checks,
             )
@@ -63,7 +68,7 @@ def conduct(
     except BaseException as error:
         broker.stop(explain(error))
         raise
-    broker.close()
+    resources.callback(broker.close)
     return recorder.finish()
 
 

@@ -66,12 +66,17 @@ def take_part(role: str, scenario: Path, supervisor: Address | None, live: Live 
     connection = connect(lambda: supervisor or read_rendezvous(default_folder(scenario)), startup_limit)
     host = connection.getpeername()[0]
     with SupervisorLink(connection, role, scenario) as link, ExitStack() as resources:
-        from federates.runtime.helics_driver import Meeting, buffer_size, play
+        from federates.runtime.helics_driver import Meeting, buffer_size, join, play
         from federates.runtime.ring import InRing
         from federates.runtime.roles import build
 
-        case, welcome = _brief(role, scenario, link, resources), link.welcome
-        federation = case.scenario.federation
+        case = _brief(role, scenario, link, resources)
+        federation, buffer = case.scenario.federation, buffer_size(case.utility)
+
+        def meeting() -> Meeting:
+            return Meeting(link.welcome["core"], host, link.welcome["port"], federation.startup_limit, buffer)
+
+        joining = in_background(lambda: join(role, meeting()))
         federate = build(role, case, resources, live, external_grid="grid" in federation.external)
         cpu = None
         if not federation.external:
@@ -87,16 +92,14 @@ def take_part(role: str, scenario: Path, supervisor: Address | None, live: Live 
             return outputs
 
         link.busy = False
-        buffer = buffer_size(case.utility)
-        meeting = Meeting(welcome["core"], host, welcome["port"], federation.startup_limit, buffer)
-        play(role, _Around(federate, step), meeting, case.steps, case.utility.steps_per_second)
+        play(joining.result(), _Around(federate, step), case.steps, case.utility.steps_per_second)
 
 
 def visit(role: str, scenario: Path, broker: Address, live: Live | None, show: Callable[[str], None]) -> None:
     """Play a role in someone else's federation. `show` gets each of the role's reports, as JSON."""
     from federates.case.build import load_case
     from federates.messages import REPORT
-    from federates.runtime.helics_driver import Meeting, buffer_size, play
+    from federates.runtime.helics_driver import Meeting, buffer_size, join, play
     from federates.runtime.roles import build
 
     with closing(load_case(scenario)) as case, ExitStack() as resources, blaming(role):
@@ -115,7 +118,7 @@ def visit(role: str, scenario: Path, broker: Address, live: Live | None, show: C
         rate = case.utility.steps_per_second
         stoppers: list[Callable[[str], None]] = []
         playing = in_background(
-            lambda: play(role, _Around(federate, step), meeting, case.steps, rate, stoppers.append)
+            lambda: play(join(role, meeting), _Around(federate, step), case.steps, rate, stoppers.append)
         )
         try:
             while not playing.done():

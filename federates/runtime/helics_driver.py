@@ -8,7 +8,7 @@ import socket
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
@@ -62,6 +62,14 @@ class Meeting:
     buffer: int  # bytes
 
 
+class Member(NamedTuple):
+    """A role that has joined its broker."""
+
+    role: str
+    handle: Any
+    room: float  # bytes, for one message
+
+
 def buffer_size(utility: Utility) -> int:
     """Room for a run's longest message, which would hang the tcp core if it did not fit.
 
@@ -93,16 +101,14 @@ def _plain_errors() -> Iterator[None]:
 
 
 def play(
-    role: str,
+    member: Member,
     federate: Federate,
-    meeting: Meeting,
     steps: int,
     steps_per_second: int,
     on_joined: Callable[[Callable[[str], None]], object] = lambda stop: None,
 ) -> None:
-    """Join, take every step, and leave. `on_joined` gets a function that stops the whole federation."""
-    handle = _join(role, meeting)
-    room = meeting.buffer - _ENVELOPE if meeting.core == "tcp" else math.inf
+    """Take every step, and leave. `on_joined` gets a function that stops the whole federation."""
+    role, handle, room = member
     try:
         core = helics.FederateGetCore(handle)
         on_joined(lambda reason: _stop_all(helics.CoreGlobalError, core, reason))
@@ -123,7 +129,8 @@ def _stop_all(global_error: Callable[[Any, int, Any], None], handle: Any, reason
         global_error(handle, 1, reason)
 
 
-def _join(role: str, meeting: Meeting) -> Any:
+def join(role: str, meeting: Meeting) -> Member:
+    """It waits a tenth of a second for the broker, in which another thread can work."""
     address = _own_address(meeting)
     options = (
         f"--federates=1 --broker_address={socket.gethostbyname(meeting.host)} --brokerport={meeting.port} "
@@ -139,7 +146,8 @@ def _join(role: str, meeting: Meeting) -> Any:
         helics.FederateInfoSetIntegerProperty(info, PROPERTY_INT_LOG_LEVEL, LOG_LEVEL_NO_PRINT)
         # With a period in its place, rounding to nanoseconds would skip steps.
         helics.FederateInfoSetFlagOption(info, FLAG_UNINTERRUPTIBLE, True)
-        return helics.CreateValueFederate(role, info)
+        room = meeting.buffer - _ENVELOPE if meeting.core == "tcp" else math.inf
+        return Member(role, helics.CreateValueFederate(role, info), room)
     except HelicsError as error:
         broker = f"a {meeting.core} broker at {meeting.host}:{meeting.port}"
         raise RunError(f"the {role} federate cannot join {broker}: {error}") from None

@@ -5,12 +5,9 @@ from typing import TYPE_CHECKING, cast
 
 from federates import messages as topics
 from federates.case.briefing import Briefing
-from federates.case.channel_map import column_maps
 from federates.case.utility import Utility
 from federates.delay import WithLateStatus
 from federates.federate import Federate
-from federates.pmu.external_grid import Mapped
-from federates.pmu.realtime import LEAD, FrameQueue, Paced
 from federates.runtime.absent import Absent
 from federates.runtime.live import Live
 from federates.wall_clock import WallClock
@@ -22,7 +19,7 @@ if TYPE_CHECKING:
 
 # What takes long to import, and can be imported before the scenario is known.
 HEAVY_MODULES = {
-    "grid": ("federates.grid", "feeders.network.short_circuit"),
+    "pmu": ("federates.pmu.federate", "federates.pmu.realtime"),
     "locator": ("locator.stream",),
     "protection": ("federates.protection.federate", "federates.protection.settings.coordination"),
 }
@@ -68,7 +65,10 @@ def pmu_role(
     external_grid: bool = False,
     clock: WallClock | None = None,
 ) -> Federate:
+    from federates.case.channel_map import column_maps
+    from federates.pmu.external_grid import Mapped
     from federates.pmu.federate import Pmu, stream_encoder
+    from federates.pmu.realtime import LEAD, FrameQueue, Paced
     from synchrophasors.c37118.server import StreamServer
 
     scenario, utility, server = case.scenario, case.utility, None

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from contextlib import closing
+from contextlib import ExitStack, closing
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -55,11 +55,16 @@ def run_scenario(
             from federates.runtime.processes import Processes
 
             path = case.scenario.origin.path
-            with closing(Processes(folder / "federates.log")) as processes:
+            with closing(Processes(folder / "federates.log")) as processes, ExitStack() as resources:
                 with Supervisor(path, listen) as supervisor:
                     processes.start(case.scenario, f"{supervisor.own_host}:{supervisor.port}", live)
                     record = _record(
-                        case, folder, supervisor, listeners, lambda: processes.check(supervisor.roles)
+                        case,
+                        folder,
+                        supervisor,
+                        listeners,
+                        resources,
+                        lambda: processes.check(supervisor.roles),
                     )
                 from studies.single.conclusion import conclude
 
@@ -81,7 +86,12 @@ def _record_in_process(
 
 
 def _record(
-    case: "Case", folder: Path, supervisor: Supervisor, listeners: "list[Listener]", check: Callable[[], None]
+    case: "Case",
+    folder: Path,
+    supervisor: Supervisor,
+    listeners: "list[Listener]",
+    resources: ExitStack,
+    check: Callable[[], None],
 ) -> "Record":
     """Conduct a run over HELICS. Its conclusion is prepared meanwhile, as a run leaves a CPU idle."""
     supervisor.during(
@@ -97,7 +107,7 @@ def _record(
             loading.append(in_background(lambda: _prepare_conclusion(case)))
 
     with recording(case, folder) as writers:
-        record = conduct(case, supervisor, [*writers, load_at_first_frame], listeners, check)
+        record = conduct(case, supervisor, [*writers, load_at_first_frame], listeners, resources, check)
     wait(loading)
     return record
 
@@ -145,9 +155,9 @@ def host_scenario(path: Path, listen: Address, audience: Audience) -> str:
     with claim(default_folder(path)) as folder, Supervisor(path, listen) as supervisor:
         write_rendezvous(folder, supervisor.own_host, supervisor.port)
         check = StartupWatch(supervisor).check
-        with closing(supervisor.during(lambda: _load(path), check)) as case:
+        with closing(supervisor.during(lambda: _load(path), check)) as case, ExitStack() as resources:
             with attending(case, audience) as listeners:
-                record = _record(case, folder, supervisor, listeners, check)
+                record = _record(case, folder, supervisor, listeners, resources, check)
             from studies.single.conclusion import conclude
 
             return f"{conclude(folder, case, record).summary}Results are in {folder}"
