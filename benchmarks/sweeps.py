@@ -61,7 +61,7 @@ scenario:
 faults: {{resistance: {{low: 0.1, high: 100}}}}
 """
 ONLY_FAULTS = "no_fault_loads: []"  # the first release has no runs without a fault, nor this key
-TURNS = 3  # of the runs with and without inverters, of which the quickest count
+TURNS = 7  # of the runs with and without inverters, of which the quickest count
 FAULT_COLUMNS = ("line", "position", "type", "phases", "resistance")
 
 

@@ -23,8 +23,9 @@ class LocatorFederate:
     def __init__(self, utility: Utility, locator: Locator | None = None, is_joined: bool = False) -> None:
         """A `locator` of an earlier run on this utility saves the work on its network.
 
-        If `is_joined`, its frames come from a `JoinedPmu`.
+        If `is_joined`, its frames come from a `JoinedPmu`, as in a study, which reads no remarks on them.
         """
+        self._is_joined = is_joined
         if is_joined:
             self.inputs = (topics.JOINED_FRAMES, topics.SWITCHES)
         self._remarks: list[str] = []
@@ -48,13 +49,9 @@ class LocatorFederate:
     def step(self, time: float, inputs: Mail) -> Mail:
         if switches := topics.SWITCHES.among(inputs):
             self._hear(switches)
-        for part in topics.JOINED_FRAMES.among(inputs) or self._decoder.feed(
-            topics.FRAMES.among(inputs) or b""
-        ):
-            self._concentrator.add(part, time)
         mail: Mail = {}
         events = []
-        for frame in self._concentrator.release(time):
+        for frame in self._frames(time, inputs):
             self._arrivals.append((frame.time, time))
             self._held.append((min(frame.time + self._window / 2, time) + self._status_delay, frame))
         self._watch(time)
@@ -69,6 +66,13 @@ class LocatorFederate:
         if events:
             mail[topics.EVENTS["locator"]] = events
         return mail
+
+    def _frames(self, time: float, inputs: Mail) -> list[Frame]:
+        if self._is_joined:  # they come whole and in order, or not at all
+            return topics.JOINED_FRAMES.among(inputs) or []
+        for part in self._decoder.feed(topics.FRAMES.among(inputs) or b""):
+            self._concentrator.add(part, time)
+        return self._concentrator.release(time)
 
     def _hear(self, switches: Switches) -> None:
         self._is_normal = switches.open_points == self._normally_open
@@ -94,8 +98,10 @@ class LocatorFederate:
         """By the kind of event that tells of them."""
         wrong, undecided = self._locator.warnings[self._warned :], self._locator.undecided[self._undecided :]
         self._warned, self._undecided = self._warned + len(wrong), self._undecided + len(undecided)
-        unused = self._remarks + self._absences.late() + self._absences.silent(time, self._window)
-        self._remarks.clear()
+        unused: list[str] = []
+        if not self._is_joined:
+            unused = self._remarks + self._absences.late() + self._absences.silent(time, self._window)
+            self._remarks.clear()
         return ("wrong-channel", wrong), ("undecided", undecided), ("unused-input", unused)
 
     def _report_of(self, time: float, finding: Finding) -> FaultReport:

@@ -4,6 +4,7 @@ Units are SI, phasors are RMS, and names are in lower case. A node is a bus and 
 1, 2 and 3 are phases a, b and c, 0 is ground, and higher numbers are neutrals.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -89,6 +90,21 @@ class Branch:
     rating: float | None = None  # A
     is_switch: bool = False
     tap: Tap | None = None
+
+    @cached_property
+    def coupled_nodes(self) -> list[list[Node]]:
+        """The groups of nodes that its closed conductors join."""
+        # A line may carry a phase on a higher number, as a double circuit does.
+        highest = math.inf if self.is_line else 3
+        ends = [
+            [(end.bus, n) if 1 <= n <= highest and n not in end.open else None for n in end.conductors]
+            for end in self.terminals
+        ]
+        if self.element.startswith("transformer.") and len(self.phases) < 3:
+            groups = [tuple(node for end in ends for node in end)]
+        else:
+            groups = list(zip(*ends, strict=False))
+        return [nodes for group in groups if (nodes := [node for node in group if node])]
 
     @property
     def name(self) -> str:

@@ -1,6 +1,5 @@
 """How a network hangs together: what is supplied, what lies upstream, and where it loops."""
 
-import math
 from collections import defaultdict, deque
 from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass
@@ -92,7 +91,7 @@ def supplied_nodes(network: Network) -> set[Node]:
     """The phase nodes that closed conductors join to a source."""
     joined: dict[Node, list[Node]] = defaultdict(list)
     for branch in network.branches:
-        for group in _coupled_nodes(branch):
+        for group in branch.coupled_nodes:
             for node in group:
                 joined[node] += group
     supplied: set[Node] = set()
@@ -112,20 +111,6 @@ def unserved_power(loads: Iterable[Load], supplied: Collection[Node]) -> float:
         for leg in load.legs
         if any(1 <= n <= 3 and (load.bus, n) not in supplied for n in leg)
     )
-
-
-def _coupled_nodes(branch: Branch) -> list[list[Node]]:
-    # A line may carry a phase on a higher number, as a double circuit does.
-    highest = math.inf if branch.is_line else 3
-    ends = [
-        [(end.bus, n) if 1 <= n <= highest and n not in end.open else None for n in end.conductors]
-        for end in branch.terminals
-    ]
-    if branch.element.startswith("transformer.") and len(branch.phases) < 3:
-        groups = [tuple(node for end in ends for node in end)]
-    else:
-        groups = list(zip(*ends, strict=False))
-    return [nodes for group in groups if (nodes := [node for node in group if node])]
 
 
 def find_loop(network: Network) -> list[str]:

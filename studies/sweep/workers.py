@@ -1,5 +1,6 @@
 """Hands batches to workers, a few at a time, and outlives a worker that dies."""
 
+import gc
 import multiprocessing.connection
 import os
 import signal
@@ -87,6 +88,7 @@ def _settle_in(parent_pipe: "multiprocessing.connection.Connection", scratch: st
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.set_threshold(20_000)  # as in the command itself: a case makes many objects and little garbage
     tempfile.tempdir = scratch
     threading.Thread(target=leave_with_parent, daemon=True).start()
 
