@@ -22,8 +22,8 @@ def cholesky(covariance: NDArray[Any]) -> NDArray[Any]:
 
 def diagonals(matrices: NDArray[Any]) -> NDArray[Any]:
     """A view, to write to, of each diagonal in a contiguous stack of square matrices."""
-    count, size, _ = matrices.shape
-    return matrices.reshape(count, size * size)[:, :: size + 1]
+    *stack, size, _ = matrices.shape
+    return matrices.reshape(*stack, size * size)[..., :: size + 1]
 
 
 def whiten(factor: NDArray[Any], values: NDArray[Any]) -> NDArray[Any]:

@@ -16,7 +16,7 @@ from locator.bayes.flows import Flows
 from locator.bayes.hypotheses import PHASE_SETS
 from locator.bayes.inference import Inference
 from locator.bayes.screening import Screening
-from locator.gaussian import log_sum
+from locator.gaussian import diagonals, log_sum
 from locator.zones.partition import Zone
 
 _OUTPUTS = np.linspace(0.1, 1, 10)  # of its rating, at which a unit may have been running
@@ -163,7 +163,7 @@ def other_events(inference: Inference, screening: Screening, number: int) -> tup
         if events.means is not None:
             left = residual - np.ascontiguousarray(events.means).view(np.float64) @ whitening
         gram = design @ design.swapaxes(2, 3)
-        diagonal = np.einsum("...ii->...i", gram)
+        diagonal = diagonals(gram)
         diagonal += 1 + 1e-12 * diagonal
         gradient = design @ left.swapaxes(2, 3)
         chi_squared = np.vecdot(left, left) - (gradient * np.linalg.solve(gram, gradient)).sum(axis=2)
