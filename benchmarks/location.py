@@ -23,6 +23,7 @@ from threadpoolctl import threadpool_limits
 
 from federates.case.build import Case, open_case
 from federates.pmu.noise import Errors
+from federates.runtime.affinity import claim_cpu, move_to
 from feeders import load_network
 from feeders.engine import Fault
 from locator import Settings
@@ -176,5 +177,8 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
+    # Virtual cores differ in speed from minute to minute, so both builds get the same one.
+    with threadpool_limits(1), claim_cpu() as cpu:
+        if cpu is not None:
+            move_to(cpu)
         main()

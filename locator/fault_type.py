@@ -3,7 +3,10 @@
 import numpy as np
 
 from locator.results import FaultType
+from locator.thresholds import SIGMAS
 from synchrophasors.channels import Phasors
+
+_STRAY = 0.1  # of a fault's current; so much may go to ground through the DG and loads that it upsets
 
 
 def classify(
@@ -24,7 +27,8 @@ def classify(
         volts_sigma, resistance * amperes_sigma
     )
     # A real fault's resistors differ, which spoils the second test; a clear ground current settles it.
-    is_grounded = grounded < floating or to_ground > max(0.1 * np.abs(currents).max(), 5 * amperes_sigma)
+    is_clear = floating > SIGMAS and to_ground > _STRAY * np.abs(currents).max()
+    is_grounded = is_clear or grounded < floating
     if count == 2:
         return ("LLG", resistance) if is_grounded else ("LL", 2 * resistance)
     return "LLLG" if is_grounded else "LLL", resistance

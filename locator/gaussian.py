@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
+from locator.thresholds import HOPELESS
+
 
 def cholesky(covariance: NDArray[Any]) -> NDArray[Any]:
     """The lower factor, with just enough added to the diagonal to outweigh rounding."""
@@ -31,10 +33,9 @@ def whiten(factor: NDArray[Any], values: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(solve(factor, values, lower=True)[0])
 
 
-def inverse_diagonal(information: NDArray[np.complex128]) -> NDArray[np.float64]:
-    """The variances that go with this information matrix."""
-    factors, pivots, _ = lapack.zgetrf(information)
-    return np.asarray(lapack.zgetri(factors, pivots)[0].diagonal().real)
+def hopeless_margin(least_chi_squared: float, rows: int) -> float:
+    """How far a log weight may trail the best. Where even that fits ill, the errors are so much wider."""
+    return HOPELESS * max(1.0, least_chi_squared / rows)
 
 
 def plausible_chi_squared(rows: Any) -> Any:

@@ -13,20 +13,25 @@ import numpy as np
 from feeders.network.model import Reals
 from locator.results import Settings
 
+LOW_VOLTAGE = 1e3 / 3**0.5  # V to ground; IEC 60038 ends low voltage at 1 kV between phases
 LEAST_AMPERES, LEAST_AMPERES_BELOW_1_KV = 5.0, 50.0
 METERED_DG = 0.01  # the paper's maximum of 3 %
 DG_OUTPUT = 0.3  # of its rating, where frames before the fault can tell
 DG_UNBALANCE = 0.03  # one phase of a unit against the others
-DG_RESPONSE = 0.6  # of its rating, at most, in a deep sag
-DG_PHASE_RESPONSE = 0.45  # and of each phase by itself
+DG_RESPONSE_PER_SAG, DG_RESPONSE = 0.5, 0.6  # of its rating: for each unit of sag, and at most
+DG_PHASE_RESPONSE_PER_SAG, DG_PHASE_RESPONSE = 0.7, 0.45  # the same, of each phase by itself
 DG_FOLLOWS = 0.7  # how far an inverter has gone from keeping its current to keeping its power
 DG_UPSET_SAG = 0.12  # pu; IEEE 1547-2018 asks for continuous operation down to 0.88 pu
+DG_UPSET_LOSS = 0.4  # of its output, that an inverter loses on average in a deeper sag
 DG_TRIP_MEAN, DG_TRIP_SIGMA = 0.55, 0.45  # of its output, that each unit loses if any trips with the fault
-MACHINE_DECAY = 0.3  # of its subtransient response
+MACHINE_DECAY, MACHINE_PHASE_DECAY = 0.3, 0.09  # of its subtransient response: in all, and phase by phase
+ROOFTOP_DROPOUT = (0.15, 0.3)  # pu of sag, over which old inverters drop out
+SAG_SPREAD = 0.15  # pu by which a load's sag may differ from one place of the fault to another
 TAP_STEPS = 1.0  # a regulator about where the model has it
 SUPPLY_MAGNITUDE = 0.05  # ANSI C84.1's range A
 SUPPLY_ANGLE = 0.1  # rad
 MISPLACED_LOADS = 0.1  # the share of single-phase loads that are on another phase than their record's
+ROUGH_VOLTS = 0.05  # pu; the voltage at a fault, before any of these errors is estimated
 VT_SHIFT = 1 / 3  # of a CT's shift: a VT's flux hardly leaves its linear range
 
 
@@ -131,7 +136,7 @@ def model_errors(settings: Settings, has_history: bool) -> tuple[ModelErrors, Mo
 
 def least_current(setting: float | None, base_volts: Reals) -> Reals:
     """Less than this (A) is no fault."""
-    usual = np.where(base_volts * 3**0.5 >= 1e3, LEAST_AMPERES, LEAST_AMPERES_BELOW_1_KV)
+    usual = np.where(base_volts < LOW_VOLTAGE, LEAST_AMPERES_BELOW_1_KV, LEAST_AMPERES)
     return np.full_like(usual, setting) if setting else usual
 
 
@@ -204,4 +209,3 @@ UPSET_DROP = 0.1  # pu; whatever makes more of the sag itself is its cause, and 
 BALANCED = 0.8  # the least phase's current, as a share of the greatest
 STEEPNESS = 16  # the power by which a thing grows rarer beyond its largest or least size
 LOADS_BEFORE_THE_START = 3.0  # with no frames before, this many of the largest may have gathered
-COLLAPSED = 0.5  # pu; a phase below this has a fault on it, however little current flows

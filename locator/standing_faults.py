@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
+from locator import thresholds
 from locator.results import Finding, Location
-
-_GROWN = 1.5  # times its current; a fault that grows so much is worth placing again
 
 
 @dataclass
@@ -73,4 +72,4 @@ def _likeness(known: _Standing, location: Location, stage: int) -> int:
 
 def _has_grown(earlier: Location, now: Location) -> bool:
     is_same_kind = now.status == "located" and now.phases == earlier.phases and now.type != "open"
-    return is_same_kind and now.current > _GROWN * earlier.current
+    return is_same_kind and now.current > thresholds.FLICKER * earlier.current

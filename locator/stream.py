@@ -18,6 +18,7 @@ from enum import Enum, auto
 import numpy as np
 
 from feeders.network.model import Network
+from locator import thresholds
 from locator.measurement.detection import Baseline, Change, Departure
 from locator.priors import least_current
 from locator.results import Finding, Location, Settings, Status
@@ -26,14 +27,11 @@ from locator.trusted_network import OpenPoints, TrustedNetwork
 from locator.zone_search import Occasion, Search
 from synchrophasors.channels import Channel, Frame
 
-_FRAMES_TO_START = 3
-_FRAMES_TO_DISMISS = 4
 _MOST_FRAMES = 32  # more frames of one fault refine nothing
 _LONGEST_CHANGE = 10.0  # s; by then the loads have moved too far from those before it
 _LONGEST_UNREST = 256  # frames of a change that never comes to rest
 _AUDIT_INTERVAL = 1.0  # s between second chances for a channel that is left out
 _LEAST_STEP = 0.1  # of the least fault current, which starts a change
-_INSTANT = 1e-4  # s
 _TRANSIENT = "no frame lies wholly within the fault, so it may be on a line near the candidates"
 
 
@@ -141,12 +139,12 @@ class Locator:
     def _follow_baseline(self, frame: Frame, departure: Departure) -> None:
         self._network.dg_off = self._reported_off
         self._baseline.accept(frame, departure)
-        if len(self._baseline.frames) < _FRAMES_TO_START:
+        if len(self._baseline.frames) < thresholds.FEW_FRAMES:
             return
         if self._state is _State.STARTING:
             self._inspect()
         elif self._network.left_out and not self._standing and frame.time >= self._audit_at:
-            self._audit(list(self._baseline.frames)[-_FRAMES_TO_START:])
+            self._audit(list(self._baseline.frames)[-thresholds.FEW_FRAMES :])
 
     def _audit(self, frames: list[Frame]) -> None:
         self._audit_at = frames[-1].time + _AUDIT_INTERVAL
@@ -161,7 +159,7 @@ class Locator:
             )
             return
         # After a closing, frames that will not hold still are a fault's, and no ground to judge channels.
-        if len(frames) >= _FRAMES_TO_START or not self._stage:
+        if len(frames) >= thresholds.FEW_FRAMES or not self._stage:
             self._audit(frames)
         self._stage += 1
         started = time.perf_counter()
@@ -191,7 +189,7 @@ class Locator:
             has_fault = self._weigh(change, during)
             if self._standing and has_fault:
                 self._state = _State.FAULTED
-            elif len(during) >= (_MOST_FRAMES if has_fault else _FRAMES_TO_DISMISS):
+            elif len(during) >= (_MOST_FRAMES if has_fault else thresholds.FEW_FRAMES):
                 self._settle(during)
 
     def _weigh(self, change: Change, during: list[Frame], is_transient: bool = False) -> bool:
@@ -234,7 +232,9 @@ class Locator:
 
     def _follow_switches(self, now: float) -> None:
         reach = self._settings.window / 2
-        while self._switchings and now > self._switchings[0][0] - reach + (_INSTANT if reach else -_INSTANT):
+        while self._switchings and now > self._switchings[0][0] - reach + (
+            thresholds.INSTANT if reach else -thresholds.INSTANT
+        ):
             moved_at, open_points, self._reported_off = self._switchings.popleft()
             if open_points == self._network.open_points:
                 continue
@@ -244,7 +244,7 @@ class Locator:
             self._after_switching = (
                 _State.STARTING if has_closed or pending is _State.STARTING else _State.STEADY
             )
-            self._state, self._blind_until = _State.SWITCHING, moved_at + reach - _INSTANT
+            self._state, self._blind_until = _State.SWITCHING, moved_at + reach - thresholds.INSTANT
             self._network.open_points = open_points
             self._baseline.restart()
             if has_closed:

@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 
 from feeders.network.model import Network
 from feeders.network.topology import supplied_nodes
-from locator import priors
+from locator import priors, thresholds
 from locator.bayes.inference import ZoneModel
-from locator.bayes.screening import GROSS
 from locator.decision.bad_data import WrongChannels, failed_channels, wrong_channels
 from locator.measurement.load_upset import load_upset
 from locator.measurement.observation import Observation, Sensors
@@ -114,9 +113,11 @@ class TrustedNetwork:
 
         A dying island follows no model, and its last machine's trip would pass for a bolted fault.
         """
-        sensors = self.sensors
+        sensors, cut_off = self.sensors, self._cut_off(self.open_points)
+        if self.open_points == self._normally_open:
+            return cut_off
         is_low = np.abs(observation.values[1]) < priors.UPSET_VOLTAGE * sensors.base_volts
-        return self._cut_off(self.open_points) & sensors.of_whole_pmus(is_low | ~sensors.is_voltage)
+        return cut_off & sensors.of_whole_pmus(is_low | ~sensors.is_voltage)
 
     def _find_cut_off(self, open_points: OpenPoints) -> NDArray[np.bool_]:
         if open_points == self._normally_open:
@@ -145,7 +146,7 @@ class TrustedNetwork:
             return Search(undecided=[_NO_CHANNELS])
         screening = zones.screen(observation)
         if may_audit:
-            was_wrong = screening.earlier_excess.max() > GROSS and wrong_channels(screening, 0)
+            was_wrong = screening.earlier_excess.max() > thresholds.GROSS and wrong_channels(screening, 0)
             if self._leave_out(was_wrong or failed_channels(screening)):
                 return self._search(observation, seen, occasion, wants_all, may_audit=False)
         found = zones.search(screening, occasion, wants_all)

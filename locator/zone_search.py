@@ -10,9 +10,8 @@ import numpy as np
 
 from feeders.network.model import Network
 from feeders.network.topology import find_loop
-from locator import priors
+from locator import thresholds
 from locator.bayes.inference import ZoneModel
-from locator.bayes.line_table import SAME_LEVEL
 from locator.bayes.screen import Screen
 from locator.bayes.screening import Screening
 from locator.decision.posterior import decide, declared_fault
@@ -142,9 +141,9 @@ class ZoneSearch:
             for zone in self._screen.zones
             for line in zone.lines
             if phase in line.phases and not line.is_jumper
-            if abs(self._network.base_volts[line.buses[0]] / base - 1) < SAME_LEVEL
+            if abs(self._network.base_volts[line.buses[0]] / base - 1) < thresholds.SAME_LEVEL
         ]
-        if per_unit[lowest] > priors.COLLAPSED or not lines:
+        if per_unit[lowest] > thresholds.COLLAPSED or not lines:
             return []
         note = (
             "the voltages show a ground fault, but its current is too small to place without earlier frames"

@@ -1,127 +1,156 @@
 """The lines and the sets of phases that the screen's rough covariance allows."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from feeders.network.model import Matrix, Reals
 from feeders.network.nodal import Indices
-from locator.bayes.hypotheses import PHASE_SETS, Evidence, Hypotheses, fit
-from locator.bayes.line_table import SAME_LEVEL, LineTable
-from locator.gaussian import cholesky, diagonals, inverse_diagonal
+from locator import priors, thresholds
+from locator.bayes.hypotheses import PHASE_SETS, Hypotheses, settled_position, times
+from locator.bayes.line_table import LineTable
+from locator.gaussian import cholesky, diagonals, hopeless_margin
 
-_ROUGH_VOLTS = 0.05  # pu; how well the voltage at the fault is known before any parameter is estimated
-# A line stays while its χ² is within so many times the best, and so much more.
-_KEPT_TIMES, _KEPT_MORE = 3.0, 50.0
-_MANY_LINES = 60  # of more, the hopeless are dropped before they are fitted
-_SURE_SHARE, _POSSIBLE_SHARE = 0.5, 0.04  # of the greatest current: a phase is faulted, or may be
-_SIGMAS = 4.0
-_MOST_REVERSED, _MOST_VOLTS = 0.5, 2.0  # pu at a fault; beyond these its line could not carry the current
+_MANY_LINES = 60  # of more, the trunk is fitted first, and then only the laterals that hang near the fault
+_MIDDLE_AND_SLOPE = np.array([[0.5, 0.5], [-1, 1]], dtype=complex)  # from the values at a line's two ends
+
+
+class _Fits(NamedTuple):
+    """Currents on some lines, a row each. At `moved` from a line's middle, χ² and the currents are
+
+    chi_squared - 2 gradient moved + curvature moved²        currents - shift moved
+    """
+
+    lines: Indices
+    phases: NDArray[np.bool_]
+    currents: Matrix
+    shift: Matrix
+    covariance: Matrix  # of the currents
+    chi_squared: Reals
+    gradient: Reals
+    curvature: Reals
+
+    def with_residual(self, value: Reals, slope: Reals) -> "_Fits":
+        """With one more whitened residual, which has this value at the middle."""
+        return self._replace(
+            chi_squared=self.chi_squared + value**2,
+            gradient=self.gradient - value * slope,
+            curvature=self.curvature + slope**2,
+        )
+
+    def at_best(self) -> tuple[Reals, Reals]:
+        """How far from its middle each line fits best, and χ² there."""
+        moved = settled_position(0.5, self.gradient, self.curvature) - 0.5
+        return moved, self.chi_squared - moved * (2 * self.gradient - self.curvature * moved)
 
 
 class RoughFit:
-    """The currents that would explain a zone's rough residual, halfway along each of its lines.
+    """The currents that would explain a zone's rough residual, on each of its lines.
 
-    `currents` are those of the best `line`, `amperes` their sizes, and `sigmas` their errors.
+    `currents` are those of the best `line`, `amperes` their sizes, and `sigmas` their errors. A current
+    under `noise` (A) may be none. `va` is what the phase that carries most would draw at its nominal voltage.
     """
 
     def __init__(self, table: LineTable, residual: Matrix, covariance: Matrix) -> None:
         self._table, size = table, table.midpoint_signature.shape[2]
-        inverse = lapack.ztrtri(cholesky(covariance), lower=True)[0][-size:] * np.sqrt(2)
+        inverse = lapack.ztrtri(cholesky(covariance), lower=True)[0][-size:] * 2**0.5
         self.whitening: Matrix = inverse[:, -size:].T  # applied from the right
         self.residual: Matrix = inverse @ residual
-        self._lines = np.arange(len(table.lines))
-        if len(self._lines) > _MANY_LINES:
-            self._lines = self._near_the_fault()
-        self._currents, self._gain, information = self._fitted(self._lines)
+        lines = self._near_the_fault() if len(table.lines) > _MANY_LINES else np.arange(len(table.lines))
+        self._fits = fits = self._fitted(lines, table.has_phase.take(lines, 0))
         # The checks cannot tell a transformer's two sides apart, so the upper one speaks for both.
-        level = np.log(table.base_volts[self._lines]) if table.has_several_levels else 0.0
-        best = int((self._gain + level).argmax())
-        self.line = int(self._lines[best])
-        self.currents: Matrix = self._currents[best]
+        level = np.log(table.base_volts[lines])
+        best = int((fits.at_best()[1] - level).argmin())
+        self.line, self._level = int(lines[best]), level - level[best]
+        self.currents: Matrix = fits.currents[best]
         self.amperes = np.abs(self.currents)
-        self.sigmas = np.sqrt(inverse_diagonal(information[best])) * table.has_phase[self.line]
+        self.sigmas = np.sqrt(fits.covariance[best].diagonal().real) * fits.phases[best]
+        self._most: float = max(self.amperes.tolist())
+        self.noise: float = thresholds.SIGMAS * max(self.sigmas.tolist())
+        self.va: float = self._most * float(table.base_volts[self.line])
+        self._could_carry = table.could_carry(lines, self.va)
 
     def _near_the_fault(self) -> Indices:
         """The hopeful lines of the trunk, and those of their laterals that could carry what is drawn."""
         table = self._table
-        currents, gain, _ = self._fitted(table.trunk)
-        is_near = self._is_hopeful(table.trunk, currents, gain)[table.on_trunk_at]
-        drawn = np.abs(currents[gain.argmax()]).max() * table.base_volts[table.trunk[gain.argmax()]]
-        strength = table.short_circuit_va
-        return np.flatnonzero(is_near & (strength >= min(drawn / 2, strength[is_near].max())))
+        fits = self._fitted(table.trunk, table.has_phase[table.trunk])
+        chi_squared = fits.at_best()[1]
+        best = chi_squared.argmin()
+        va = np.abs(fits.currents[best]).max() * table.base_volts[table.trunk[best]]
+        near = np.flatnonzero(self._is_hopeful(chi_squared)[table.on_trunk_at])
+        return near[table.could_carry(near, va)]
 
-    def _fitted(self, lines: Indices) -> tuple[Matrix, Reals, Matrix]:
-        """The currents on each line, how much they take off χ², and their information matrix."""
+    def _fitted(self, lines: Indices, phases: NDArray[np.bool_]) -> _Fits:
         table, size = self._table, len(self.residual)
-        design = (table.midpoint_signature.take(lines, 0).reshape(-1, size) @ self.whitening).reshape(
-            -1, 3, size
-        )
+        signatures = table.midpoint_signature.take(lines, 0) * phases[:, :, None]
+        design = (signatures.reshape(-1, size) @ self.whitening).reshape(-1, 3, size)
         conjugate = design.conj()
-        information, gradient = conjugate @ design.transpose(0, 2, 1), conjugate @ self.residual
+        information = conjugate @ design.transpose(0, 2, 1)
         diagonal = diagonals(information)
-        diagonal += 1e-9 * diagonal.real.max(axis=1, keepdims=True) + np.maximum(
-            1e-12, ~table.has_phase[lines]
-        )
-        currents = np.linalg.solve(information, gradient[:, :, None])[:, :, 0]
-        return currents, np.vecdot(currents, gradient).real, information
+        diagonal += 1e-9 * diagonal.real.max(axis=1, keepdims=True) + np.maximum(1e-12, ~phases)
+        covariance = np.linalg.inv(information)
+        estimator = covariance @ conjugate
+        currents = estimator @ self.residual
+        left = self.residual - (currents[:, None] @ design)[:, 0]
+        # Of what moving along the line does, a change of the currents can make up a part.
+        slope = (currents[:, None] @ table.signature_slope.take(lines, 0))[:, 0] @ self.whitening
+        shift = times(estimator, slope)
+        slope -= (shift[:, None] @ design)[:, 0]
+        parabola = np.vecdot(left, left).real, np.vecdot(slope, left).real, np.vecdot(slope, slope).real
+        return _Fits(lines, phases, currents, shift, covariance, *parabola)
 
-    @property
-    def va(self) -> float:
-        """What the phase that carries most would draw at its nominal voltage."""
-        return float(self.amperes.max() * self._table.base_volts[self.line])
+    def _is_hopeful(self, chi_squared: Reals) -> NDArray[np.bool_]:
+        """The rough covariance leaves some errors out, so the margin is twice the usual one."""
+        least = chi_squared.min()
+        return np.asarray((chi_squared - least) / 2 < 2 * hopeless_margin(least, 2 * len(self.residual)))
 
     def hypotheses(self, open_volts: Matrix, may_have_any_angle: bool) -> Hypotheses:
-        table, lines, currents = self._table, self._lines, self._currents
-        if len(lines) > _MANY_LINES:
-            is_hopeful = self._is_hopeful(lines, currents, self._gain)
-            lines, currents = lines[is_hopeful], currents[is_hopeful]
-        guess = Hypotheses.at_midpoints(lines, table.has_phase[lines], currents)
-        evidence = self._evidence(open_volts, may_have_any_angle)
-        guess = fit(table, guess, evidence)
-        if table.has_several_levels:
-            guess = _within_reach(table, guess, may_have_any_angle)
-        # Lines with fewer phases gain by Occam's razor here, so the others are kept by their χ².
-        best, is_across = guess.best, np.zeros(len(guess.line), dtype=bool)
-        is_kept = guess.chi_squared < _KEPT_TIMES * guess.chi_squared[best] + _KEPT_MORE
-        if table.has_several_levels:
-            # Across a transformer, the same currents may belong to other phases.
-            is_across = np.abs(table.base_volts[guess.line] / table.base_volts[self.line] - 1) > SAME_LEVEL
-            best = int(np.where(is_across, -np.inf, guess.log_weight).argmax())
-        amperes = np.abs(guess.currents[best])
-        most, noise = max(amperes.tolist()), _SIGMAS * max(self.sigmas.tolist())
-        is_clear = most > noise
-        sure = amperes >= max(_SURE_SHARE * most, noise)
-        possible = amperes >= _POSSIBLE_SHARE * most * is_clear
-        likely = ((sure <= PHASE_SETS) & (possible >= PHASE_SETS)).all(axis=1)
-        guess = guess.on_phases((likely | is_across[:, None]) & is_kept[:, None])
-        return fit(table, guess, evidence) if (is_across & is_kept).any() else guess
-
-    def _is_hopeful(self, lines: Indices, currents: Matrix, gain: Reals) -> NDArray[np.bool_]:
-        """Moving along its line can take no more from a fault's residual than half the line makes."""
-        reach = (currents[:, None] @ self._table.half_change[lines])[:, 0] @ self.whitening
-        left = np.sqrt(np.maximum(np.vdot(self.residual, self.residual).real - gain, 0))
-        least = left - 1.2 * np.sqrt(np.vecdot(reach, reach).real)
-        return np.asarray(least < np.sqrt(_KEPT_TIMES * left.min() ** 2 + _KEPT_MORE))
-
-    def _evidence(self, open_volts: Matrix, may_have_any_angle: bool) -> Evidence:
-        size = len(self.residual)
-        whitening, residual = np.zeros((size, 2, 2 * size + 1)), np.zeros((1, 2 * size + 1))
-        whitening[:, :, :-1] = (self.whitening[:, None] * np.array([[1], [1j]])).copy().view(np.float64)
-        residual[0, :-1] = self.residual.view(np.float64)
-        rest = (
-            np.array([0 if may_have_any_angle else 1 / _ROUGH_VOLTS], complex),
-            np.zeros(1),
-            np.array([_ROUGH_VOLTS]),
+        """Each hopeful line, with each set of phases that the currents could be on."""
+        guess = self._placed(self._fits, open_volts, may_have_any_angle)
+        is_kept = self._is_hopeful(np.where(self._could_carry, guess.chi_squared, np.inf))
+        is_across = np.abs(self._level) > thresholds.SAME_LEVEL
+        best = int(np.where(is_across, -np.inf, guess.log_weight).argmax())
+        # Across a transformer, the same currents may belong to other phases.
+        guess = guess.on_phases(
+            is_kept[:, None] & (self._likely_sets(guess.currents[best]) | is_across[:, None])
         )
-        return Evidence(whitening.reshape(1, 2 * size, -1), residual, *rest, open_volts)
+        if (is_kept & is_across).any():
+            return self._placed(self._fitted(guess.line, guess.phases), open_volts, may_have_any_angle)
+        return guess
 
+    def _likely_sets(self, currents: Matrix) -> NDArray[np.bool_]:
+        """Which of `PHASE_SETS` these currents could be on."""
+        amperes = np.abs(currents)
+        most = max(amperes.tolist())
+        sure = amperes >= max(thresholds.DOMINANT * most, self.noise)
+        possible = amperes >= thresholds.SLIGHT * most * (most > self.noise)
+        return np.asarray(((sure <= PHASE_SETS) & (possible >= PHASE_SETS)).all(axis=1))
 
-def _within_reach(table: LineTable, guess: Hypotheses, may_have_any_angle: bool) -> Hypotheses:
-    """Beyond a small transformer, the current of a fault before it would reverse the voltage."""
-    volts = guess.volts / table.base_volts[guess.line, None]
-    is_possible = (np.abs(volts) * guess.phases).max(axis=1) < _MOST_VOLTS
-    if not may_have_any_angle:
-        in_phase = np.vecdot(guess.currents, volts).real
-        is_possible &= in_phase > -_MOST_REVERSED * np.linalg.norm(guess.currents, axis=1)
-    return guess.take(np.flatnonzero(is_possible)) if is_possible.any() else guess
+    def _placed(self, fits: _Fits, open_volts: Matrix, may_have_any_angle: bool) -> Hypotheses:
+        """Each at its best position. A fault takes no reactive power, which places it along a lateral."""
+        table, lines, currents = self._table, fits.lines, fits.currents
+        drops = times(table.midpoint_impedance.take(lines, 0), currents).reshape(-1, 2, 3)
+        volts = _MIDDLE_AND_SLOPE @ open_volts.take(table.nodes.take(lines, 0)) - drops
+        if not may_have_any_angle:
+            angle_sigma = self.sigmas[self.amperes.argmax()] / (self._most + 1e-9)
+            volts_sigma = math.hypot(priors.ROUGH_VOLTS, angle_sigma) * table.base_volts[lines]
+            var_sigma = volts_sigma * np.sqrt(np.vecdot(currents, currents).real + 1e-6)
+            fits = fits.with_residual(*np.vecdot(currents[:, None], volts).imag.T / var_sigma)
+        moved, chi_squared = fits.at_best()
+        # A narrow peak counts for less, and by Akaike's criterion so does each unknown.
+        log_weight = -(chi_squared + np.log1p(fits.curvature)) / 2 - 2 * fits.phases.sum(axis=1)
+        return Hypotheses(
+            regime=0 * lines,
+            line=lines,
+            phases=fits.phases,
+            position=0.5 + moved,
+            currents=currents - moved[:, None] * fits.shift,
+            volts=volts[:, 0] + moved[:, None] * volts[:, 1],
+            sigma=0 * moved,
+            chi_squared=chi_squared,
+            log_weight=log_weight + table.log_prior[lines, 0],
+            curvature=fits.curvature,
+        )

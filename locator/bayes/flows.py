@@ -1,6 +1,6 @@
 """The currents of a zone's parts, of which each nuisance parameter is a share.
 
-Every array has two rows: before the event, and during it. What the event itself changes is zero in the first.
+Each has two rows: before the event, and during it. What the event itself changes is zero in the first.
 """
 
 from dataclasses import dataclass
@@ -13,8 +13,6 @@ from locator.zones.partition import Zone
 from locator.zones.terminals import on_each_row
 
 DURING = np.array([[0.0], [1.0]])
-_MOST_REACH = 0.15  # pu by which a load's sag may differ from one place of the fault to another
-_ROOFTOP_DROPOUT = (0.15, 0.3)  # pu of sag, over which old inverters drop out
 
 
 @dataclass(frozen=True)
@@ -49,13 +47,13 @@ class Flows:
         self.loads = before, during = (legs.admittance + excess) * across
         sizes = np.abs(across)
         rise = (sizes[1] - sizes[0]) / legs.volts
-        start, end = _ROOFTOP_DROPOUT
+        start, end = priors.ROOFTOP_DROPOUT
         changes = np.zeros((5, 2, len(legs)), dtype=complex)
         self.load_sag, self.load_model, self.load_reach, self.load_now, self.rooftop_dropout = changes
         self.load_sag[1] = rise * during
         self.load_model[1] = (excess[1] - excess[0]) * across[1]
         # The loads are solved at one hypothesis, and would sag otherwise at the others.
-        self.load_reach[1] = np.minimum(np.abs(rise), _MOST_REACH) * before
+        self.load_reach[1] = np.minimum(np.abs(rise), priors.SAG_SPREAD) * before
         self.load_now[1] = during
         self.rooftop_dropout[1] = np.minimum(np.maximum((-rise - start) / (end - start), 0), 1) * before
         self.drawn.append(excess * across)
@@ -65,19 +63,22 @@ class Flows:
         legs = zone.generators
         across = legs.across(self.volts)
         sag = legs.sag(across[1] - across[0])
-        upset = np.minimum((sag / priors.DG_UPSET_SAG) ** 4, 1)
-        self.dg_kept = kept = 1 - DURING * (0.4 * upset * (legs.stator == 0))
-        direction = legs.direction(across[0])
+        loss = priors.DG_UPSET_LOSS * np.minimum((sag / priors.DG_UPSET_SAG) ** 4, 1)
+        self.dg_kept = kept = 1 - loss * legs.is_inverter
+        direction, sources = legs.direction(across[0]), legs.sources(across[0])
         self.dg_rated = legs.rated * direction
-        self.dg_output = kept * (legs.reach * direction)
-        self.dg_sag_current = np.zeros_like(across)
+        self.dg_sag_current, self.dg_lost, self.dg_following = np.zeros((3, 2, len(legs)), dtype=complex)
+        self.dg_unit_response, self.dg_leg_response = np.zeros((2, 2, len(legs)), dtype=complex)
+        whole = np.minimum(priors.DG_RESPONSE_PER_SAG * sag + loss, priors.DG_RESPONSE)
+        each = np.minimum(priors.DG_PHASE_RESPONSE_PER_SAG * sag, priors.DG_PHASE_RESPONSE)
+        self.dg_unit_response[1], self.dg_leg_response[1] = self.dg_rated * whole, self.dg_rated * each
         if legs.has_admittance:
             self.dg_sag_current[1] = legs.admittance @ (legs.balanced(across[0]) - across[1])
-        self.dg_lost = DURING * (kept * self.dg_rated) + self.dg_sag_current
-        decay = priors.MACHINE_DECAY * np.abs(legs.stator) * sag * legs.volts * direction
-        whole = self.dg_rated * np.minimum(0.5 * sag + 0.4 * upset, priors.DG_RESPONSE) + decay
-        each = self.dg_rated * np.minimum(0.7 * sag, priors.DG_PHASE_RESPONSE) + 0.3 * decay
-        self.dg_unit_response, self.dg_leg_response = DURING * whole, DURING * each
-        sources = legs.sources(across[0])
-        self.dg_following = DURING * (kept * sources * legs.following(across, sources))
-        self.drawn.append(-kept * sources - priors.DG_FOLLOWS * self.dg_following)
+            subtransient = np.abs(legs.stator) * sag * legs.volts * direction
+            self.dg_unit_response[1] += priors.MACHINE_DECAY * subtransient
+            self.dg_leg_response[1] += priors.MACHINE_PHASE_DECAY * subtransient
+        self.dg_lost[1] = kept * self.dg_rated + self.dg_sag_current[1]
+        output, later = legs.reach * direction, kept * sources
+        self.dg_output = np.array([output, kept * output])
+        self.dg_following[1] = following = later * legs.following(across, sources)
+        self.drawn.append(-np.array([sources, later + priors.DG_FOLLOWS * following]))

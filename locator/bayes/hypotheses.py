@@ -20,7 +20,7 @@ from scipy.special import log_ndtr
 
 from feeders.network.model import Matrix, Reals
 from feeders.network.nodal import Indices
-from locator import priors
+from locator import priors, thresholds
 from locator.bayes.line_table import LineTable
 from locator.gaussian import diagonals
 
@@ -134,11 +134,11 @@ def fit(table: LineTable, guess: Hypotheses, evidence: Evidence) -> Hypotheses:
     parabola = gram[:, _POSITION:, _POSITION:] - gram[:, _POSITION:, _CURRENTS] @ solved
     curvature, gradient, here = np.maximum(parabola[:, 0, 0], 0) + 1e-4, parabola[:, 0, 1], parabola[:, 1, 1]
     peak = position + gradient / curvature
-    settled = np.minimum(np.maximum((curvature * peak + _CENTRING / 2) / (curvature + _CENTRING), 0), 1)
+    settled = settled_position(position, gradient, curvature)
     moved = settled - position
     change = (solved[:, :, 1] - solved[:, :, 0] * moved[:, None]).view(complex)
     currents = currents + change
-    volts += moved[:, None] * volts_slope - _times(impedance, change)
+    volts += moved[:, None] * volts_slope - times(impedance, change)
 
     count, log_information = guess.phases.sum(axis=1), np.linalg.slogdet(information)[1]
     sigma = np.exp(log_information / (-4 * count))
@@ -156,6 +156,12 @@ def fit(table: LineTable, guess: Hypotheses, evidence: Evidence) -> Hypotheses:
     )
 
 
+def settled_position(start: Reals | float, gradient: Reals, curvature: Reals) -> Reals:
+    """Where on its line a parabola of χ² is least, given its gradient and curvature at `start`."""
+    free = (curvature * start + gradient + _CENTRING / 2) / (curvature + _CENTRING)
+    return np.asarray(np.minimum(np.maximum(free, 0), 1))
+
+
 def _at_position(table: LineTable, guess: Hypotheses, open_volts: Matrix) -> tuple[Matrix, Matrix, Matrix]:
     """Z(m), v, and the derivative of v by m."""
     ends, terms = open_volts.take(table.nodes.take(guess.line, 0)), table.impedance.take(guess.line, 0)
@@ -163,8 +169,8 @@ def _at_position(table: LineTable, guess: Hypotheses, open_volts: Matrix) -> tup
     quadratic = m * terms[:, 2]
     secant = terms[:, 1] + quadratic
     impedance = terms[:, 0] + m * secant
-    volts = ends[:, 0] + m[:, 0] * open_slope - _times(impedance, guess.currents)
-    return impedance, volts, open_slope - _times(secant + quadratic, guess.currents)
+    volts = ends[:, 0] + m[:, 0] * open_slope - times(impedance, guess.currents)
+    return impedance, volts, open_slope - times(secant + quadratic, guess.currents)
 
 
 def _whitened_signatures(table: LineTable, guess: Hypotheses, evidence: Evidence) -> tuple[Reals, Reals]:
@@ -179,7 +185,7 @@ def _whitened_signatures(table: LineTable, guess: Hypotheses, evidence: Evidence
     return start, slope
 
 
-def _times(matrices: Matrix, vectors: Matrix) -> Matrix:
+def times(matrices: Matrix, vectors: Matrix) -> Matrix:
     return (matrices @ vectors[:, :, None])[:, :, 0]
 
 
@@ -210,6 +216,6 @@ def log_fault_prior(table: LineTable, line: Indices, volts: Matrix, currents: Ma
     """
     amperes = np.sqrt(np.vecdot(currents, currents).real) + 1e-9
     in_phase = np.vecdot(currents, volts).real / (amperes * table.base_volts[line])
-    trickle = np.maximum(np.log(table.least_amperes[line] / amperes), 0) * (in_phase > priors.COLLAPSED)
+    trickle = np.maximum(np.log(table.least_amperes[line] / amperes), 0) * (in_phase > thresholds.COLLAPSED)
     spread = log_ndtr(in_phase / sigma + 1) - np.log(np.maximum(in_phase, 0) + _BOLTED)
     return np.asarray(spread - priors.STEEPNESS * trickle)

@@ -13,23 +13,23 @@ import numpy as np
 from scipy.linalg import lapack
 
 from feeders.network.model import Matrix, Reals
+from locator import thresholds
 from locator.bayes.flows import Flows
 from locator.bayes.hypotheses import Evidence, Hypotheses, fit
 from locator.bayes.line_table import LineTable
 from locator.bayes.linearisation import Linearisation
 from locator.bayes.regimes import Regime, Regimes
 from locator.bayes.uncertainty import Uncertainty
-from locator.gaussian import cholesky, plausible_chi_squared
+from locator.gaussian import cholesky, hopeless_margin, plausible_chi_squared
 from locator.priors import ModelErrors
 from locator.results import Settings
 from locator.zones.partition import Zone
 
 _MOST_PASSES = 7
 _SETTLED = 0.02  # pu; once no voltage moves further in a pass, the next would change nothing that matters
-_CONTRACTION = 0.2  # a pass moves the voltages by about this share of what the one before it did, or less
-_FAR = 0.1  # pu; weights from voltages that were so far off rule nothing out
-_KEPT = 20.0  # how far a hypothesis's log weight may trail the best, and be fitted again
-_FEW_ROWS = 100  # so few are fitted under all regimes from the first pass
+_FAR = 0.1  # pu; weights from voltages so far off rule nothing out. After a lesser move they settle
+# So few hypotheses are fitted under all regimes at once, since a pass for the leaders would cost more.
+_FEW_ROWS, _ROWS_PER_NODE = 100, 0.1
 _LEAST_VOLTS_SIGMA = 2e-3  # pu
 
 
@@ -65,7 +65,10 @@ class Inference:
         DG that trips can pass for most of a light fault, and a current of any angle fits anywhere short of
         it. Neither may choose where to linearise, or crowd it out, while it is in the running.
         """
-        handicap = [_KEPT if each.dg_trips else 0 if each.arc else _KEPT / 2 for each in self.regimes]
+        handicap = [
+            thresholds.HOPELESS if each.dg_trips else 0 if each.arc else thresholds.HOPELESS / 2
+            for each in self.regimes
+        ]
         return np.asarray(self.hypotheses.log_weight - np.array(handicap)[self.hypotheses.regime])
 
     @property
@@ -75,13 +78,12 @@ class Inference:
             found.chi_squared[found.best] < self.evidence.residual.shape[1] and self.evidence.per_volt.all()
         )
 
-    @property
-    def is_passive(self) -> bool:
+    def is_passive(self, table: LineTable) -> bool:
         """Whether the best hypothesis takes power, and is no source or reversed CT."""
-        found = self.hypotheses
-        currents, volts = found.currents[found.best], found.volts[found.best]
-        in_phase = np.vdot(currents, volts).real / np.linalg.norm(currents)
-        return bool(in_phase > -_FAR * np.abs(self.flows.volts[0]).max())
+        found, row = self.hypotheses, self.hypotheses.best
+        currents, base = found.currents[row], table.base_volts[found.line[row]]
+        in_phase = np.vdot(currents, found.volts[row]).real / abs(np.vdot(currents, currents)) ** 0.5
+        return bool(in_phase > -_FAR * base)
 
     def excess(self, rows: Hypotheses | None = None) -> float:
         """The least χ² of any hypothesis, over the most that is plausible."""
@@ -91,7 +93,8 @@ class Inference:
 
     def widened(self, table: LineTable, excess: float) -> "Inference":
         """With errors so wide that a χ² of this excess is an ordinary one."""
-        factor = math.sqrt(3 * excess)
+        checks = self.evidence.whitening.shape[1] / 2
+        factor = math.sqrt(excess * plausible_chi_squared(checks) / checks)
         evidence = self.evidence.widened(factor)
         return replace(
             self, hypotheses=fit(table, self.hypotheses, evidence), evidence=evidence, widening=factor
@@ -215,7 +218,7 @@ class Guesses(NamedTuple):
 def infer(table: LineTable, linear: Linearisation, regimes: Regimes, guesses: Guesses) -> Inference:
     """The leading regimes find the place roughly. All of them then weigh the places that are left."""
     at_fault, active = _AtFault(table, linear), regimes.each
-    if len(guesses.plain.line) * len(active) > _FEW_ROWS:
+    if len(guesses.plain.line) * len(active) > _FEW_ROWS + _ROWS_PER_NODE * linear.zone.size:
         active = active[: regimes.leaders]
     at_fault.move_to(guesses.plain, guesses.plain.best)
     guess = Hypotheses.joined([*map(guesses.under, active)])
@@ -225,7 +228,7 @@ def infer(table: LineTable, linear: Linearisation, regimes: Regimes, guesses: Gu
         guess = fit(table, guess, evidence)
         result = Inference(guess, evidence, active, linear.flows)
         if active is regimes.each and (
-            _CONTRACTION * moved < _SETTLED or (result.fits_as_fault and at_fault.already_holds(guess))
+            moved < _FAR or (result.fits_as_fault and at_fault.already_holds(guess))
         ):
             break
         weights = result.plain_first
@@ -236,9 +239,8 @@ def infer(table: LineTable, linear: Linearisation, regimes: Regimes, guesses: Gu
             break
         if (moved > _FAR and remaining > 1) or (is_first and active is regimes.each):
             continue
-        guess = guess.take(
-            np.flatnonzero(guess.log_weight > weights.max() - _KEPT * max(1.0, 3 * result.excess()))
-        )
+        margin = hopeless_margin(guess.chi_squared.min(), evidence.residual.shape[1])
+        guess = guess.take(np.flatnonzero(guess.log_weight > weights.max() - margin))
         if active is not regimes.each:
             guess, active = _joined_by_followers(guess, regimes), regimes.each
     return result

@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 import numpy as np
+from numpy.typing import NDArray
 
 from feeders.network.driving_points import impedance_blocks
 from feeders.network.model import Branch, Matrix, conductor
@@ -12,7 +13,6 @@ from locator.zones.laterals import lateral_roots
 from locator.zones.partition import TERMINATION_VA, Zone
 from synchrophasors.channels import PHASES
 
-SAME_LEVEL = 0.2  # by what share two nominal voltages may differ, and be one level
 _FEW_NODES = 600  # of so few, the whole impedance matrix is quicker to find than its blocks
 
 
@@ -42,22 +42,24 @@ class LineTable:
             self.series = np.array([line.phase_impedance for line in self.lines])
             signature = zone.terminal_response.T[self.terminals]
         self.base_volts = zone.base_volts[self.nodes[:, 0]].max(axis=1)
-        self.has_several_levels = bool(np.ptp(self.base_volts) > SAME_LEVEL * self.base_volts.min())
         self.least_amperes = priors.least_current(least_current, self.base_volts)
         signature = signature * self.has_phase[:, None, :, None]
         # The real and the imaginary part of each phase's current are separate unknowns.
         parts = np.stack([signature, 1j * signature], axis=3).reshape(count, 2, 6, -1).view(np.float64)
         self.signature = np.stack([parts[:, 0], parts[:, 1] - parts[:, 0]], axis=1)  # at 0, and its slope
         self.midpoint_signature = signature.mean(axis=1)
-        self.half_change = (signature[:, 1] - signature[:, 0]) / 2
+        self.signature_slope = signature[:, 1] - signature[:, 0]
         near, mutual, far = _driving_points(zone, self.nodes.reshape(count, 6))
         # The impedance that a fault meets is a quadratic in its position.
         self.impedance = np.stack(
             [near, mutual + self.series - 2 * near, near + far - mutual - self.series], 1
         )
+        # At the middle: three rows of it, and three of its slope.
+        at_middle = np.array([[1, 0.5, 0.25], [0, 1, 1]]) @ self.impedance.reshape(count, 3, 9)
+        self.midpoint_impedance = at_middle.reshape(count, 6, 3)
         # The most that a fault on one phase could draw, were the μPMUs' voltages held.
         own = np.abs(near.diagonal(axis1=1, axis2=2)) + np.where(self.has_phase, 0, np.inf)
-        self.short_circuit_va = self.base_volts**2 / np.maximum(
+        self._short_circuit_va = self.base_volts**2 / np.maximum(
             own.min(axis=1) - self.base_volts**2 / TERMINATION_VA, 1e-9
         )
         shares = np.array([priors.PHASE_SET_FAULTS[int(n)] for n in self.has_phase.sum(axis=1)])
@@ -67,6 +69,11 @@ class LineTable:
             shares *= np.array([_fault_rate(line) for line in self.lines])[:, None]
         self.log_prior = np.log(shares + 1e-300)  # by the number of faulted phases, less one
         self.trunk, self.on_trunk_at = np.unique(_stand_ins(zone, self.lines), return_inverse=True)
+
+    def could_carry(self, lines: Indices, va: float) -> NDArray[np.bool_]:
+        """Those that could draw half this on one phase, which leaves room for errors; or the strongest."""
+        strength = self._short_circuit_va[lines]
+        return np.asarray(strength >= min(va / 2, strength.max()))
 
 
 def _fault_rate(line: Branch) -> float:

@@ -99,7 +99,7 @@ class Linearisation:
         return volts[:2], volts[2:]
 
     def linearise(self, volts: Matrix, probes: Matrix, inner: Matrix | float = 0.0) -> None:
-        """Set `factors`, which is Fᵀ, and `residual`, in which the probes are at the forecast's voltages.
+        """Set `factors`, which is F, and `residual`, in which the probes are at the forecast's voltages.
 
         By reciprocity, a row of `probes` is what `solve` gave for the probe's weights as currents. `inner` is
         what the hypothesis draws within a branch, at each terminal.
@@ -116,7 +116,7 @@ class Linearisation:
         misread = self._errors[1].T @ (zone.driving_by_channel @ probes.T)
         sensors = np.concatenate([self._error_effects, misread], axis=1)
         rows = [own, 1j * own, sensors, 1j * sensors, *self._other_effects(probes)]
-        self.factors: Reals = np.ascontiguousarray(np.concatenate(rows)[:, skipped:]).view(np.float64)
+        self.factors: Reals = np.concatenate(rows)[:, skipped:].view(np.float64).T.copy()
         checks = (self._checked - expected).T.ravel()
         probed = probes @ (self._driven[:, 1] - self._forecast[:, 1])
         self.residual: Reals = np.concatenate([checks[skipped:], probed]).view(np.float64)
@@ -131,7 +131,7 @@ class Linearisation:
         return [np.vstack([np.sqrt(other.shares)[:, None] * (each - mean), size, 1j * size])]
 
     def sigmas(self, errors: ModelErrors) -> Reals:
-        """The σ of each row of `factors`."""
+        """The σ of each column of `factors`."""
         if errors not in self._sigmas:
             uncertainty, level = self._uncertainty, self._circumstances.load_level
             own = uncertainty.sigmas(errors)
@@ -140,24 +140,23 @@ class Linearisation:
                 own[:, uncertainty.spans["load_level"]] *= min(level / errors.load_level, 1)
             counts = len(self.zone.channels), len(self.zone.buses), self._errors.shape[2]
             sensors = _sensor_sigmas(errors.sensor_shift, errors.clock, *counts)
-            others = np.ones(len(self.factors) - own.size - sensors.size)
+            others = np.ones(self.factors.shape[1] - own.size - sensors.size)
             self._sigmas[errors] = np.concatenate([own.ravel(), sensors, others])
         return self._sigmas[errors]
 
     def gaussian(self, errors: ModelErrors) -> tuple[Reals, Reals]:
         """The residual less its mean, and its covariance."""
-        scaled = self.factors * self.sigmas(errors)[:, None]
+        scaled = self.factors * self.sigmas(errors)
         residual = self.residual
         if errors.dg_trip:
-            residual = residual - priors.DG_TRIP_MEAN * self.factors[self._uncertainty.spans["dg_trip"]].sum(
-                0
-            )
-        return residual, scaled.T @ scaled
+            trips = self.factors[:, self._uncertainty.spans["dg_trip"]]
+            residual = residual - priors.DG_TRIP_MEAN * trips.sum(axis=1)
+        return residual, scaled @ scaled.T
 
     def learn(self, errors: ModelErrors, weighted: Reals) -> None:
         """Estimate θ from the residual that the hypothesis leaves, times its inverse covariance."""
         zone, uncertainty = self.zone, self._uncertainty
-        estimates = self.sigmas(errors) ** 2 * (self.factors[:, : len(weighted)] @ weighted)
+        estimates = self.sigmas(errors) ** 2 * (weighted @ self.factors[: len(weighted)])
         own, count = 2 * uncertainty.count, self._errors.shape[2]
         shares = estimates[: uncertainty.count] + 1j * estimates[uncertainty.count : own]
         if errors.dg_trip:

@@ -55,7 +55,7 @@ def regimes(settings: Settings, has_history: bool, dg_may_trip: bool, is_surely_
         if pure:
             cases.append((errors, priors.RESISTOR, pure))
         if dg_may_trip:
-            usual_arc = priors.RESISTOR if pure > 0.5 else priors.LAGGING_ARC
+            usual_arc = priors.RESISTOR if quality == STATED else priors.LAGGING_ARC
             cases.append((replace(errors, dg_trip=priors.DG_TRIP_SIGMA), usual_arc, priors.DG_TRIPS))
         if not is_surely_fault:
             cases.append((errors, None, 1.0))

@@ -5,18 +5,14 @@ from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from feeders.network.model import Matrix
+from locator import thresholds
 from locator.bayes.flows import Circumstances
 from locator.bayes.screen import Batch, Screen
 from locator.gaussian import diagonals
 from locator.measurement.observation import Observation
 
-GROSS = 4.0  # times the plausible χ²: a zone that far off has a wrong channel, or a switch that is open
 _RESPONSE_PER_SAG = 1.5  # what is uncertain before a sag changes by this many times the sag
-_DEEPEST_SAG = 0.6  # pu; by then anything may have stopped
-_NOTABLE_SAG = 0.02  # pu, well above any noise
-_DISPLACED = 0.6  # pu of zero-sequence voltage
-_LIVE = 0.7  # pu, below which a zone's forecast fades with its voltage
-_SUSPECT = 0.5  # of the plausible χ²; the rough covariance is wider than the fine one
+_DISPLACED = 0.6  # pu of zero-sequence voltage, more than a fault or a break makes on an earthed feeder
 
 
 class Screening:
@@ -31,11 +27,10 @@ class Screening:
         values, (count, size, _) = observation.values, screen.checks.shape
         change = values[1] - values[0]
         felt = np.minimum(np.abs(change), 2 * np.abs(change - screen.zero_sequence @ change))
-        sags = np.minimum((screen.sag_per_change * felt[screen.channels]).max(axis=1), _DEEPEST_SAG)
-        self._sags = sags
+        self._sags = (screen.sag_per_change * felt[screen.channels]).max(axis=1)
         columns = np.array([*values, observation.drift]).T[screen.channels]
         highest = (screen.per_unit * np.abs(columns[:, :, 0])).max(axis=1)
-        live = np.minimum(highest / _LIVE + screen.is_always_live, 1)
+        live = np.minimum(highest / thresholds.LIVE + screen.is_always_live, 1)
         checked = screen.checks @ columns
         self._residuals = (checked[:, :, :2] - (rough.mean * live[:, None])[:, :, None]).transpose(0, 2, 1)
         self._drops = np.zeros((count, 2, size, 4), dtype=complex)
@@ -76,7 +71,7 @@ class Screening:
             errors = np.concatenate([errors, batch.checks[:, None] @ by_zone], axis=3)
         errors = errors.reshape(count, 2 * size, -1)
         covariance: Matrix = errors @ errors.conj().transpose(0, 2, 1) + batch.steady
-        response = (_RESPONSE_PER_SAG * self._sags[numbers]) ** 2
+        response = np.minimum(_RESPONSE_PER_SAG * self._sags[numbers], 1) ** 2
         covariance[:, size:, size:] += response[:, None, None] * batch.response
         return covariance
 
@@ -100,7 +95,11 @@ class Screening:
     def suspects(self, trusts_forecast: bool) -> list[int]:
         """The zones that may hold a fault, likeliest first. The supply's model is the least sure."""
         screen, rank = self.screen, (self._stated_excess if trusts_forecast else self.excess).tolist()
-        found = [k for k, zone in enumerate(screen.zones) if rank[k] > _SUSPECT and zone.may_hold_fault]
+        found = [
+            k
+            for k, zone in enumerate(screen.zones)
+            if rank[k] > thresholds.WELL_FITTED and zone.may_hold_fault
+        ]
         found = [k for k in found if not self._has_recovered(k)]
         return sorted(found, key=lambda k: (bool(screen.has_supply[k]) or rank[k] < 1, -rank[k]))
 
@@ -111,7 +110,7 @@ class Screening:
         return np.asarray(shift > _DISPLACED * self.screen.sensors.base_volts)
 
     def has_sagged(self, number: int) -> bool:
-        return self.observation.has_history and bool(self._sags[number] > _NOTABLE_SAG)
+        return self.observation.has_history and bool(self._sags[number] > thresholds.NOTABLE)
 
     def others_moved(self, number: int) -> bool:
         return bool(np.delete(self.excess, number).max(initial=0) > 1)
@@ -121,7 +120,7 @@ class Screening:
 
     def _has_recovered(self, number: int) -> bool:
         """Whether the zone was far from its model and now is not, as when a switch is closed by hand."""
-        if self.earlier_excess[number] < GROSS:
+        if self.earlier_excess[number] < thresholds.GROSS:
             return False
         during = self._residuals[number, None, 1:, : self.screen.sizes[number]]
         white = _whitened(self._covariance(number)[None, 1, :, 1], during)
@@ -136,7 +135,7 @@ class Screening:
 
     def circumstances(self, number: int) -> Circumstances:
         zone, amperes = self.screen.zones[number], 0.0
-        if self.earlier_excess[number] > _SUSPECT:
+        if self.earlier_excess[number] > thresholds.WELL_FITTED:
             residual = self._residuals[number, 0, : len(zone.checks)]
             amperes = float(np.abs(residual / np.abs(zone.response).max(axis=1)).max())
         level = None if self.observation.has_history else self._load_level(number)

@@ -176,7 +176,7 @@ class Uncertainty:
             if len(units := self.zone.generators):
                 output = along[self.spans["dg_output"]]
                 output[units.is_metered] = priors.METERED_DG
-                output[units.owner[units.stator != 0]] = max(errors.dg_output, priors.DG_OUTPUT)
+                output[units.owner[~units.is_inverter]] = max(errors.dg_output, priors.DG_OUTPUT)
             across = along * np.repeat([kind.across for kind in self._kinds], self._counts)
             self._sigmas[errors] = np.array([along, across])
         return self._sigmas[errors]

@@ -7,6 +7,7 @@ from itertools import compress
 import numpy as np
 
 from feeders.network.model import Branch, Reals
+from locator import thresholds
 from locator.bayes.hypotheses import Hypotheses
 from locator.bayes.inference import Inference, ZoneModel
 from locator.bayes.line_table import LineTable
@@ -16,16 +17,14 @@ from locator.fault_type import classify
 from locator.results import LOOSE_FIT, OFF_MODEL, Location, Status
 from synchrophasors.channels import PHASES
 
-_NEGLIGIBLE = 1e-6  # a line's probability
 _REFUTED = 1e-3  # the probability that the feeder is as stated
-_UNTOLD = 0.02  # a position so near the middle is one that the frames say nothing of
 _CT_ERROR = 3e-3
 
 
 def _ranked(model: ZoneModel, lines: np.ndarray, weights: Reals) -> tuple[int, dict[str, float]]:
     """The likeliest of the table's lines, and each one's probability, best first."""
     shares = np.bincount(lines, weights) / weights.sum()
-    order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares > _NEGLIGIBLE)]
+    order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares > thresholds.NEGLIGIBLE)]
     names = [model.table.lines[k].name for k in order.tolist()]
     return int(order[0]), dict(zip(names, shares[order].tolist(), strict=True))
 
@@ -80,7 +79,8 @@ def location_of_fault(model: ZoneModel, inference: Inference, log_weights: Reals
     is_stated = np.array([each.quality == STATED for each in inference.regimes])[found.regime]
     if status == "unlocated":
         notes.append(OFF_MODEL)
-        if abs(position - 0.5) < _UNTOLD:  # the shortest spur that would do starts at the line's far end
+        if found.curvature[row] < 1:
+            # The frames leave the position open. The shortest spur that would do starts at the far end.
             position = float(
                 np.abs(table.impedance[best].sum(axis=0)).sum() > np.abs(table.impedance[best, 0]).sum()
             )

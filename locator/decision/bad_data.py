@@ -14,15 +14,13 @@ import numpy as np
 
 from feeders.network.model import Matrix
 from feeders.network.nodal import Indices
-from locator import priors
+from locator import priors, thresholds
 from locator.bayes.screening import Screening
 from locator.gaussian import cholesky, plausible_chi_squared, whiten
 from synchrophasors.channels import Channel, Phasors
 
 _MOST_CAUSES = 6
-_LIVE = 0.5  # pu
 _MOVED = 0.02  # of its reading; a real event moves other channels than one μPMU's by more
-_MOVED_SIGMAS = 5.0
 _RATIOS = (0.005, 200.0)  # a wrong ratio lies between these; a reading of nothing is a dead bus
 _PURE = 0.05  # how far a wrong ratio's factor may turn (rad), and a wrong clock's may differ from one in size
 
@@ -78,8 +76,8 @@ def failed_channels(screening: Screening) -> list[WrongChannels]:
     """Those that went wrong all at once, as when a VT's fuse blows, while the feeder stayed as it was."""
     sensors, observation = screening.screen.sensors, screening.observation
     earlier, later = observation.values
-    noise = _MOVED_SIGMAS * np.sqrt(observation.variance.sum(axis=0))
-    has_moved = np.abs(later - earlier) > _MOVED * np.abs(earlier) + noise + sensors.dead / 10
+    noise = thresholds.SIGMAS * np.sqrt(observation.variance.sum(axis=0))
+    has_moved = np.abs(later - earlier) > _MOVED * np.abs(earlier) + noise + sensors.dead
     moved = np.flatnonzero(has_moved & observation.is_seen.all(axis=0))
     if not len(moved) or not sensors.same_pmu[moved[0], moved].all():
         return []
@@ -150,7 +148,9 @@ def _free_errors(screening: Screening, values: Phasors, checks: Matrix, white: M
         cause = _of_any_size(checks[:, [index]], white, priors.WRONG_CHANNEL)[1]
         yield blaming(cause, [index], f"{channel.name} disagrees with the other channels")
     sizes = np.abs(values)
-    is_bus_dead = (sensors.is_voltage & checks.any(axis=0) & (sizes < _LIVE * sensors.base_volts)).any()
+    is_bus_dead = (
+        sensors.is_voltage & checks.any(axis=0) & (sizes < thresholds.COLLAPSED * sensors.base_volts)
+    ).any()
     for name, places in [*sets.items(), *pmus.items()]:
         (error,), cause = _of_any_size(
             (checks[:, places] @ values[places])[:, None], white, priors.WRONG_CHANNEL

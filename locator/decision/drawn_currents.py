@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import log_expit, log_ndtr
 
 from feeders.network.model import Reals
-from locator import priors
+from locator import priors, thresholds
 from locator.bayes.hypotheses import log_fault_prior
 from locator.bayes.inference import Inference, ZoneModel
 from locator.gaussian import log_sum
@@ -58,7 +58,7 @@ class DrawnCurrents:
         )
         setting = model.settings.min_fault_current
         # On an ungrounded feeder a ground fault draws next to nothing, and shows by its voltage.
-        is_collapsed = (self._per_unit < priors.COLLAPSED) & (found.phases.sum(axis=1) == 1)
+        is_collapsed = (self._per_unit < thresholds.COLLAPSED) & (found.phases.sum(axis=1) == 1)
         counts = (self._most >= model.table.least_amperes[found.line]) | (
             is_collapsed & (is_neutral_displaced and setting is None)
         )
@@ -107,7 +107,9 @@ class DrawnCurrents:
         is_balanced = self._amperes.min(axis=1) > priors.BALANCED * self._most
         size = _log_below(self._amperes.sum(axis=1) * self._bases, largest[:, is_balanced.astype(int)])
         # No load pulls its voltage far down, or passes more than its own line could carry.
-        voltage = _log_below(_LEAST_VOLTAGES, self._per_unit) + _log_below(self._own_drop, priors.COLLAPSED)
+        voltage = _log_below(_LEAST_VOLTAGES, self._per_unit) + _log_below(
+            self._own_drop, thresholds.COLLAPSED
+        )
         voltage[_UPSET] = _log_below(self._own_drop, priors.UPSET_DROP) if self._is_dark else -np.inf
         off = (np.angle(self._power) - _ANGLES + np.pi) % (2 * np.pi) - np.pi
         spread = np.hypot(_SPREADS, np.minimum(found.sigma / self._most, 1))

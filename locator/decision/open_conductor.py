@@ -11,17 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from feeders.network.model import Matrix, Reals
-from locator import priors
+from locator import priors, thresholds
 from locator.bayes.first_guess import RoughFit
 from locator.bayes.line_table import LineTable
 from locator.bayes.linearisation import Linearisation
 from locator.gaussian import cholesky, log_sum, plausible_chi_squared, whiten
 from locator.priors import ModelErrors
 
-_SEEN = 0.1  # a line is on the trunk if the checks see its gap at least this well, against the best seen
-_LEAST_GAP = 0.01  # pu; less is a regulator's tap
-_BROKEN_SHARE = 0.3  # of the widest gap
-_KEPT = 40.0  # by how much a line's rough χ² may exceed the best
 _LEAST_DOWN_AMPERES = 1.0
 _SLACK = 0.05  # of the zone's greatest current before the break
 _POSITION_SIGMA = 12**-0.5  # of a place that is anywhere on its line
@@ -51,23 +47,23 @@ def broken_conductor(
 ) -> Break | None:
     """None where the voltages show no gap."""
     admittance = np.linalg.pinv(table.series)
-    signature = admittance @ (2 * table.half_change)
+    signature = admittance @ table.signature_slope
     seen = np.abs(signature).max(axis=(1, 2)) * [not line.is_jumper for line in table.lines]
-    lines = np.flatnonzero(seen > _SEEN * seen.max())
+    lines = np.flatnonzero(seen > thresholds.SLIGHT * seen.max())  # the checks see no gap on a lateral
     if not len(lines):
         return None
     design = np.concatenate([signature[lines], table.midpoint_signature[lines]], axis=1) @ rough.whitening
     unknowns = rough.residual @ np.linalg.pinv(design, rcond=1e-6)
     left = rough.residual - (unknowns[:, None] @ design)[:, 0]
     chi_squared, gaps = np.vecdot(left, left).real, np.abs(unknowns[:, :3]) / table.base_volts[lines, None]
-    is_kept = chi_squared < chi_squared.min() + _KEPT
+    is_kept = chi_squared < chi_squared.min() + 2 * thresholds.HOPELESS
     best = int(np.where(is_kept, chi_squared + gaps.sum(axis=1), np.inf).argmin())
-    if gaps[best].max() < _LEAST_GAP:
+    if gaps[best].max() < thresholds.NOTABLE:
         return None
     # A fallen end's current induces gaps of its own in the other phases, so its phase is tried alone too.
     down = unknowns[best, 3:]
-    choices = [gaps[best] > _BROKEN_SHARE * gaps[best].max()]
-    if np.sort(np.abs(down))[1] < _BROKEN_SHARE * np.abs(down).max():
+    choices = [gaps[best] > thresholds.DOMINANT * gaps[best].max()]
+    if np.sort(np.abs(down))[1] < thresholds.DOMINANT * np.abs(down).max():
         choices.append(np.abs(down) == np.abs(down).max())
     breaks = []
     for phases in np.unique(choices, axis=0):

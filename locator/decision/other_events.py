@@ -19,16 +19,19 @@ from locator.bayes.screening import Screening
 from locator.gaussian import diagonals, log_sum
 from locator.zones.partition import Zone
 
+# The sizes of these events are our own estimates.
 _OUTPUTS = np.linspace(0.1, 1, 10)  # of its rating, at which a unit may have been running
 _OUTPUT_SIGMA = 0.05 + 0.1j  # of its rating, about each of those and about its schedule
 _LOAD_STEPS = (0.2, 0.6)  # σ of one load's step, as a multiple of its forecast
-_GREAT_STEP = 2.0
+_GREAT_STEP = 2.0  # the same, of a step by more than its whole forecast
 _LOAD_TURN = 0.1  # rad; how far from its forecast power factor a load steps
 _MOTOR, _MOTOR_TURN = 2 * cmath.exp(-0.4j), 0.18  # times the load's forecast, and σ of its angle (rad)
 _COMMON_STEPS = (0.02, 0.1, 0.5)  # σ of a step of all loads, or of the supply
+_TURNS_TOGETHER = 0.02  # rad; how far from their power factor all loads step together
+_LEVEL_APART = 0.3  # σ of their common step, where each steps by itself with a σ of one
 _UNBALANCE = 0.03  # σ of one phase's step against the others
 _EXACT = 0.2  # as a share of those σ, for a unit that is just as its model has it
-_TAP_STEPS = 2.0
+_TAP_STEPS = 2.0  # σ of a regulator's move, in steps
 
 
 class _Events(NamedTuple):
@@ -73,17 +76,17 @@ def _load_events(zone: Zone, flows: Flows, widespread: float) -> Iterator[_Event
     # All loads move: together, with a little scatter, or each by itself.
     level = each.sum(axis=0, keepdims=True)
     scatter = _compressed(np.concatenate([legs.T, 1j * _LOAD_TURN * legs.T]))
-    together = np.concatenate([level, 0.2j * _LOAD_TURN * level, _UNBALANCE * scatter])
-    apart = np.concatenate([0.3 * level, 0.3j * _LOAD_TURN * level, scatter])
+    together = np.concatenate([level, 1j * _TURNS_TOGETHER * level, _UNBALANCE * scatter])
+    apart = np.concatenate([_LEVEL_APART * level, 1j * _LEVEL_APART * _LOAD_TURN * level, scatter])
     yield _at_scales(np.array([together, apart]), _COMMON_STEPS, widespread * priors.ALL_LOADS)
 
 
 def _dg_events(zone: Zone, flows: Flows, widespread: float) -> Iterator[_Events]:
     units = zone.generators
     responses, across = units.across(zone.response), units.across(flows.volts[0])
-    legs = responses * (flows.dg_kept * flows.dg_rated)[1]
+    legs = responses * (flows.dg_kept * flows.dg_rated)
     rated, count = _summed(legs, units.owner), len(zone.piece.generators)
-    delivered = flows.dg_kept[1] * (units.sources(across) - units.excitation)
+    delivered = flows.dg_kept * (units.sources(across) - units.excitation)
     delivered += priors.DG_FOLLOWS * flows.dg_following[1]
     # What a sag draws from a machine goes with it, whatever its output was.
     sag_current = _summed(responses * flows.dg_sag_current[1], units.owner)

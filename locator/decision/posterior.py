@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from locator import priors
+from locator import priors, thresholds
 from locator.bayes.first_guess import RoughFit
 from locator.bayes.hypotheses import Hypotheses
 from locator.bayes.inference import Guesses, Inference, ZoneModel, infer
@@ -22,14 +22,6 @@ from locator.decision.other_events import other_events
 from locator.decision.two_faults import Pair, two_faults
 from locator.gaussian import log_sum, plausible_chi_squared
 from locator.results import LOOSE_FIT, POOR_FIT, Location, Status
-
-SURE = 0.95  # the probability of a fault at which it is worth a trip
-POSSIBLE = 0.01  # and at which it is worth an alarm
-# These only spare work, on explanations that could not win.
-_CLEAR = 8.0  # σ of a current, beyond which it is no error of the model or the sensors
-_RESISTIVE = 0.15  # rad; no motor or lateral lags less
-_BEYOND_DOUBT = 1.5  # times the largest current of any other event, where their priors have vanished
-_WELL_FITTED = 0.5  # of the plausible χ²: then neither a break nor a second fault can do better
 
 
 class Explanation(Enum):
@@ -67,7 +59,8 @@ def decide(model: ZoneModel, screening: Screening, number: int, wants_all: bool,
 
 def declared_fault(model: ZoneModel, screening: Screening, number: int) -> list[Location]:
     """In a frame that is said to hold a fault, one that would otherwise pass for load. It is never sure."""
-    return _Suspect(model, screening, number).by_posterior(False, POSSIBLE / priors.DECLARED_FAULT).faults
+    least = thresholds.POSSIBLE / priors.DECLARED_FAULT
+    return _Suspect(model, screening, number).by_posterior(False, least).faults
 
 
 class _Suspect:
@@ -84,9 +77,10 @@ class _Suspect:
             inference = self._inferred(is_surely_fault=True)
             weights = inference.hypotheses.log_weight
             location = location_of_fault(self._model, inference, weights, "located")
-            if inference.excess() < 1 and inference.is_passive and not (wants_all and _may_be_two(location)):
+            fits = inference.excess() < 1 and inference.is_passive(self._model.table)
+            if fits and not (wants_all and _may_be_two(location)):
                 return Decision([location])
-        return self.by_posterior(wants_all, POSSIBLE)
+        return self.by_posterior(wants_all, thresholds.POSSIBLE)
 
     def by_posterior(self, wants_all: bool, least: float) -> Decision:
         """A fault whose probability is under `least` is not reported."""
@@ -94,7 +88,8 @@ class _Suspect:
         own_equipment, own_excess = self._own_equipment(inference)
         found = inference.hypotheses
         is_usual = np.array([regime.quality != POOR for regime in inference.regimes])[found.regime]
-        is_ill_fitted = min(inference.excess(found.take(np.flatnonzero(is_usual))), own_excess) > _WELL_FITTED
+        usual_excess = inference.excess(found.take(np.flatnonzero(is_usual)))
+        is_ill_fitted = min(usual_excess, own_excess) > thresholds.WELL_FITTED
         gap = self._break() if is_ill_fitted else None
         pair = self._pair() if is_ill_fitted or wants_all else None
         excess = min(inference.excess(), own_excess, *(each.excess for each in (gap, pair) if each))
@@ -133,7 +128,9 @@ class _Suspect:
                 is_unexplained=excess > 1 or max(posterior, key=posterior.__getitem__) is Explanation.UNKNOWN
             )
         is_off_model = likeliest is Explanation.FAULT_OFF_MODEL or excess > 1
-        status: Status = "possible" if probability < SURE else "unlocated" if is_off_model else "located"
+        status: Status = "unlocated" if is_off_model else "located"
+        if probability < thresholds.SURE:
+            status = "possible"
         if gap and likeliest is Explanation.BROKEN_CONDUCTOR:
             return Decision([location_of_break(model, gap, status)])
         if pair and likeliest is Explanation.TWO_FAULTS:
@@ -143,20 +140,23 @@ class _Suspect:
 
     def _outweighs_all_else(self) -> bool:
         """Whether the zone draws far more than any load or DG could. That needs no impedances to see."""
-        zone, rough = self._zone, self._rough
-        is_balanced = rough.amperes.min() > priors.BALANCED * rough.amperes.max()
-        volts = self._open_volts[self._model.table.nodes[rough.line, 0]]
-        is_resistive = abs(cmath.phase(np.vdot(rough.currents, volts))) < _RESISTIVE
-        kinds = [priors.HEATER] if is_resistive else [priors.LATERAL, priors.MOTOR_START]
-        kinds += [priors.UPSET] * bool(
-            np.abs(self._open_volts / zone.base_volts).max() < priors.UPSET_VOLTAGE
-        )
-        largest = max(kind.largest_va(is_balanced, zone.switchable_va) for kind in kinds) / (
-            1 + 2 * is_balanced
-        )
-        is_clear = rough.amperes.max() > _CLEAR * rough.sigmas.max()
-        largest += zone.dg_va + zone.generators.sag_va(self._open_volts)
-        return is_clear and not zone.piece.sources and rough.va > _BEYOND_DOUBT * largest
+        zone, rough, volts = self._zone, self._rough, self._open_volts
+        amperes = rough.amperes.tolist()
+        most, is_balanced = max(amperes), min(amperes) > priors.BALANCED * max(amperes)
+        if zone.piece.sources or most <= rough.noise:
+            return False
+        least_va, dg_va = rough.va * (1 - rough.noise / most), zone.dg_va + zone.generators.sag_va(volts)
+        lag = abs(cmath.phase(np.vdot(rough.currents, volts[self._model.table.nodes[rough.line, 0]])))
+        kinds = [priors.HEATER, priors.LATERAL, priors.MOTOR_START]
+        if np.abs(volts / zone.base_volts).max() < priors.UPSET_VOLTAGE:
+            kinds.append(priors.UPSET)
+        odds = 0.0
+        for kind in kinds:
+            largest = kind.largest_va(is_balanced, zone.switchable_va) / (3 if is_balanced else 1) + dg_va
+            # The lines on the way add to a load's lag, so only too little of it tells against a kind.
+            turn = max(kind.angle - lag, 0) / kind.spread
+            odds += kind.odds * math.exp(-(turn**2) / 2) * min(largest / least_va, 1) ** priors.STEEPNESS
+        return odds < 1 - thresholds.SURE
 
     def _linearisation(self) -> Linearisation:
         screening = self._screening
@@ -166,8 +166,7 @@ class _Suspect:
 
     @cached_property
     def _open_volts(self) -> np.ndarray:
-        zone = self._zone
-        return zone.solve(zone.driving @ self._screening.observation.values[1, zone.channels] + zone.supplied)
+        return self._zone.open_volts(self._screening.observation.values[1, self._zone.channels])
 
     @cached_property
     def _plain_guess(self) -> Hypotheses:

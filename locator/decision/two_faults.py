@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feeders.network.model import Matrix, Reals
-from locator import priors
+from locator import priors, thresholds
 from locator.bayes.first_guess import RoughFit
 from locator.bayes.hypotheses import Hypotheses
 from locator.bayes.inference import Guesses, Inference, ZoneModel, infer
@@ -23,7 +23,6 @@ from locator.results import Location
 
 _ROUNDS = 4
 _MOST_PLACES = 60  # of the other fault, drawn by their probability
-_SIGMAS = 3.0
 
 
 class Pair(NamedTuple):
@@ -37,9 +36,12 @@ def two_faults(model: ZoneModel, screening: Screening, number: int, rough: Rough
     table, observation, currents = model.table, screening.observation, rough.currents.copy()
     *phases, third = np.argsort(-rough.amperes).tolist()
     second = rough.amperes[phases[1]]
-    if second <= _SIGMAS * rough.sigmas[phases[1]] or rough.amperes[third] > second / 2:
+    if (
+        second <= thresholds.SIGMAS * rough.sigmas[phases[1]]
+        or rough.amperes[third] > thresholds.DOMINANT * second
+    ):
         return None
-    if abs(currents.sum()) < second / 2:  # it returns in the other phase
+    if abs(currents.sum()) < thresholds.DOMINANT * second:  # it returns in the other phase
         return None
     chosen = regimes(model.settings, observation.has_history, dg_may_trip=False, is_surely_fault=True)
     places = {phase: _on_every_line(table, phase, currents) for phase in phases}

@@ -4,8 +4,8 @@ from itertools import combinations
 
 import numpy as np
 
-from locator.bayes.line_table import SAME_LEVEL
 from locator.measurement.observation import Sensors
+from locator.thresholds import SAME_LEVEL
 from synchrophasors.events.joining import DifferentEventsError, JoinedEvent
 
 _CLEAR_SAG, _CLEAR_RISE = 0.05, 1.0  # of the voltage, and of the current before the fault

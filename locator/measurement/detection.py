@@ -9,22 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from feeders.network.model import Reals
+from locator import thresholds
 from locator.measurement.observation import Sensors
 from locator.measurement.rounding import rounding_variance
 from synchrophasors.channels import Frame, Phasors
 
-_HISTORY = 64  # frames
-_SIGMAS = 4.5  # complex noise passes this once in 600 million values
+_HISTORY = 64  # frames that are kept, of the baseline and of each stage
 _LEAST_VOLTAGE_STEP = 2e-3  # pu
-_STILL = 0.03  # of the change so far; a transient frame moves further than this from the one before
-# Of the change so far, what starts a new stage: while a decaying offset and inverters still move the frames,
-# and later.
-_EARLY_STEP, _LATER_STEP, _EARLY_FRAMES = 0.2, 0.05, 3
-_FLICKER = 1.6  # the factor by which an arc's current may move from one frame to the next
+_STEP = 0.05  # of the change so far: from one frame to the next, more is a step and less is still
+_EARLY_STEP = 0.2  # the same in the first few frames, which a decaying offset and inverters still move
+_TWO_FRAMES = 1.5  # the noise between two frames, against that between one and the baseline
 _LEAST_RATE_TO_WAIT = 90  # frames/s
-_KEPT_FRAMES = 64  # of one stage
 _HALFWAY = 0.35  # of a step, which its first transient frame falls short of and the next has passed
-_INSTANT = 1e-4  # s
 
 
 def _squared(values: Phasors) -> Reals:
@@ -87,7 +83,7 @@ class Baseline:
     def accept(self, frame: Frame, departure: Departure) -> None:
         if not self.frames:
             rounding = rounding_variance(frame.values, self._sensors.is_voltage)
-            self._least = np.fmax(self._least_step**2, 2 * _SIGMAS**2 * rounding)
+            self._least = np.fmax(self._least_step**2, 2 * thresholds.SIGMAS**2 * rounding)
         self.frames.append(frame)
         weight = 1 / min(len(self.frames), _HISTORY // 2)
         self._mean += weight * departure.values
@@ -96,7 +92,7 @@ class Baseline:
         self._restlessness += (departure.squared - self._restlessness) / _HISTORY
         self._mean_squared = _squared(self._mean)
         stated = self._mean_squared * (self._sensors.frame_variance * (1 + weight))
-        self._limit = np.fmax(_SIGMAS**2 * np.fmax(stated, self._restlessness), self._least)
+        self._limit = np.fmax(thresholds.SIGMAS**2 * np.fmax(stated, self._restlessness), self._least)
 
     def _adopt(self, values: Phasors) -> None:
         """Start the channels that have not been seen yet, turned as the others are."""
@@ -128,7 +124,7 @@ class Change:
 
     def add(self, frame: Frame, size: float) -> None:
         self.start, self.count, self._latest = min(self.start, frame.time), self.count + 1, (frame, size)
-        if len(self._frames) < _KEPT_FRAMES or frame.time < self._frames[0].time + 2 * self._window:
+        if len(self._frames) < _HISTORY or frame.time < self._frames[0].time + 2 * self._window:
             self._frames.append(frame)
             is_first = not len(self._origin)
             self._sizes.append(
@@ -148,24 +144,28 @@ class Change:
         (latest, whole), baseline = self._latest, self._baseline
         moved = baseline.size(baseline.departure(frame.values, latest.values))
         is_whole = np.isfinite(frame.values * latest.values).all()
-        if self.count == 1 and is_whole and whole > 3 and moved < max(_STILL * whole, 1):
+        if self.count == 1 and is_whole and whole > 2 * _TWO_FRAMES and moved < max(_STEP * whole, 1):
             self._window = 0.0
         settled = len(self.clean())
-        limit = max(1.5, whole * (_EARLY_STEP if settled < _EARLY_FRAMES else _LATER_STEP))
+        limit = max(_TWO_FRAMES, whole * (_EARLY_STEP if settled < thresholds.FEW_FRAMES else _STEP))
         if not settled or moved <= limit:
             return False
         left, _ = baseline.beside(frame.values, latest.values)
         _, since_start = baseline.beside(frame.values, self.clean()[0].values)
-        return left > limit or not 1 / _FLICKER < since_start < _FLICKER
+        return left > limit or not 1 / thresholds.FLICKER < since_start < thresholds.FLICKER
 
     def clean(self, is_ending: bool = False) -> list[Frame]:
         """The latest stage's frames whose window lies within it.
 
         If it ends, the last may be transient. It is kept only if it is the only one, and is no step itself.
         """
-        start = self._frames[0].time + self._window - _INSTANT
+        start = self._frames[0].time + self._window - thresholds.INSTANT
         clean = [frame for frame in self._frames if frame.time >= start]
-        if is_ending and self._window and (len(clean) > 1 or self._sizes[-1] > _FLICKER * self._sizes[-2]):
+        if (
+            is_ending
+            and self._window
+            and (len(clean) > 1 or self._sizes[-1] > thresholds.FLICKER * self._sizes[-2])
+        ):
             return clean[:-1]
         return clean
 
@@ -187,5 +187,5 @@ class Change:
 
     def before(self) -> list[Frame]:
         """The earlier frames, without the last few, which may already be transient."""
-        end = self.start - self._window - _INSTANT
+        end = self.start - self._window - thresholds.INSTANT
         return [frame for frame in self._before if frame.time < end] or self._before[:1]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from feeders.network.model import Matrix, Network, Reals, conductor
-from locator import priors
+from locator import priors, thresholds
 from locator.measurement.rounding import rounding_variance
 from locator.results import Noise
 from synchrophasors.channels import Channel, Frame, Phasors
@@ -19,7 +19,7 @@ from synchrophasors.channels import Channel, Frame, Phasors
 _LEAST_NOISE = 2e-5  # no model is better than this, however many frames are averaged
 _FLOOR_PER_UNIT = 2e-6  # of the nominal voltage, and of the current of `_FLOOR_VA`
 _FLOOR_VA = 2e6
-_FRAMES_TO_JUDGE_NOISE = 16
+_MANY_FRAMES = 16  # so many show their own noise, and how the frequency drifts
 _UNFORESEEN_TURN = 0.03  # rad, by which a fault may turn the steadiest voltage
 _FOURFOLD = math.log(4)
 _AT_AGE_ZERO = np.array([1.0, 0.0, 0.0])
@@ -158,22 +158,21 @@ class Sensors:
         excess: Reals | float = 0.0
         # The leak of a decaying offset flips its sign from frame to frame, and is greatest in the first.
         drift = steps[0] / len(values)
-        drift *= np.abs(drift) ** 2 > 8 * variance / len(values)
-        if len(values) >= _FRAMES_TO_JUDGE_NOISE:
+        if len(values) >= _MANY_FRAMES:
             late = steps[len(steps) // 2 :]
             scatter = np.vecdot(late.T, late.T).real / (2 * len(late))
-            excess = scatter * (scatter > 3 * variance * count)
+            excess = np.maximum(scatter - variance * count, 0)
         return _Mean(mean, is_seen, variance, excess, drift, np.angle(turns))
 
     def _angle_at(self, time: float, frames: Sequence[Frame], angles: Reals) -> tuple[float, float] | None:
         """Where the earlier frames' angle would stand at `time`, and the σ of that, if they can tell."""
         span = frames[-1].time - frames[0].time
-        if len(frames) < 3 or span <= 0 or time - frames[-1].time > 2 * span:
+        if len(frames) < thresholds.FEW_FRAMES or span <= 0 or time - frames[-1].time > 2 * span:
             return None
         ages = (np.array([frame.time for frame in frames]) - time) / span
         steps = (angles[1:] - angles[:-1] + np.pi) % (2 * np.pi) - np.pi
         # A parabola follows a frequency that drifts, given frames enough.
-        design = np.array([ages**0, ages, ages * ages] if len(frames) >= 20 else [ages**0, ages])
+        design = np.array([ages**0, ages, ages * ages] if len(frames) >= _MANY_FRAMES else [ages**0, ages])
         weights = lapack.dgesv(design @ design.T, _AT_AGE_ZERO[: len(design)])[2] @ design
         spread = self.noise.angle * float(weights @ weights / len(self.channels)) ** 0.5
         return float(angles[-1] - weights[:-1].cumsum() @ steps), 2e-4 + 2 * spread

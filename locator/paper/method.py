@@ -21,6 +21,7 @@ from locator.paper.dsse import Step, estimate, linearise, starting_voltages
 from locator.paper.jacobian import Jacobian
 from locator.paper.subgraphs import partition
 from locator.results import Location, Settings
+from locator.thresholds import NEGLIGIBLE
 from synchrophasors.channels import PHASES, Channel, Frame, Phasors
 
 _PASSES = 3
@@ -28,6 +29,9 @@ _PASSES = 3
 _POSITION_VARIANCE = 1 / 12
 _JUST_ABOVE = 0.05  # the automatic ε exceeds the smallest WMR by this
 _NEAR_TAP = 0.1  # of a line's length
+_LIKELY = 0.1  # of the best line's weight
+_LATERAL_WEIGHT = 0.5  # of the best line's, for a lateral whose tap is likely
+_VOLTS_SIGMA, _AMPERES_SIGMA = 0.01, 0.02  # pu, and of the current: our estimates of the errors at the fault
 _FAULTED_SHARE = 0.3  # of the greatest phase's current
 
 
@@ -166,23 +170,25 @@ def _location(jacobian: Jacobian, step: Step, paths: _Paths, fits: _Fits, row: i
     amperes = np.abs(currents).max()
     is_faulted = np.abs(currents) >= _FAULTED_SHARE * amperes
     phases = "".join(compress(PHASES, is_faulted))
-    volts_sigma = 0.01 * jacobian.base_volts[paths.nodes[row, 0]].max()
-    kind, resistance = classify(volts[is_faulted], currents[is_faulted], volts_sigma, 0.02 * amperes)
+    volts_sigma = _VOLTS_SIGMA * jacobian.base_volts[paths.nodes[row, 0]].max()
+    kind, resistance = classify(
+        volts[is_faulted], currents[is_faulted], volts_sigma, _AMPERES_SIGMA * amperes
+    )
 
     least = fits.wmr.min()
     weights = np.exp(-(fits.wmr - least) / (2 * max(1.0, least / len(step.residual))))
-    weights[row] = 1.001
+    weights[row] = 1.001  # the answer stands first
     # A fault on a lateral looks like one at its tap.
-    likely = [(paths.lines[k], fits.position[k]) for k in np.flatnonzero(weights > 0.1)]
+    likely = [(paths.lines[k], fits.position[k]) for k in np.flatnonzero(weights > _LIKELY)]
     taps = {each.buses[round(m)] for each, m in likely if abs(m - 0.5) > 0.5 - _NEAR_TAP}
     has_phases = np.array([set(phases) <= set(each.phases) for each in paths.lines])
     at_tap = np.array([tap in taps for tap in paths.tap]) & has_phases
-    weights[at_tap] = np.maximum(weights[at_tap], 0.5)
-    order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > 1e-6)]
+    weights[at_tap] = np.maximum(weights[at_tap], _LATERAL_WEIGHT)
+    order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > NEGLIGIBLE)]
     notes = []
     if not jacobian.subgraph.leaves:
         notes.append("no μPMU lies beyond, so the fault may be on any line of this subgraph")
-    elif laterals := [paths.lines[k].name for k in order if paths.tap[k] and weights[k] > 0.1]:
+    elif laterals := [paths.lines[k].name for k in order if paths.tap[k] and weights[k] > _LIKELY]:
         notes.append(f"the fault may be on a lateral: {', '.join(laterals[:10])}")
     return Location(
         line.name,

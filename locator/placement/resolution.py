@@ -85,7 +85,7 @@ class Resolution:
         self._shares = np.array([_phase_shares(line.phases) for line in self.lines])
 
         bases = np.array([network.base_volts[bus] for _, bus in ends])
-        ohms = _OHMS * (np.where(bases * 3**0.5 < 1e3, _LOW_VOLTAGE_SHARE, 1) / bases**2)[:, None]
+        ohms = _OHMS * (np.where(bases < priors.LOW_VOLTAGE, _LOW_VOLTAGE_SHARE, 1) / bases**2)[:, None]
         noise = settings.noise
         frame = np.sqrt((noise.magnitude**2 + noise.angle**2) / _FRAMES)
         self._gain = np.hypot(

@@ -7,8 +7,10 @@ from scipy import sparse
 
 from feeders.network.model import Generator, Load, Matrix, Network, Reals
 from feeders.network.nodal import Indices, Nodes, for_products, run_starts
+from locator.thresholds import COLLAPSED, LIVE
 
 _CURRENT_LIMIT = 1.2  # of an inverter's rating
+_EXCITATION = 0.1  # pu; our estimate of how far a machine's inner voltage is from the model's
 _THIRD_TURN = 2 * np.pi / 3
 
 
@@ -72,11 +74,13 @@ class GeneratorLegs(Legs):
         ends = [[network.voltages.get((unit.bus, number), 0j) for number in leg] for unit, leg in legs]
         self.modelled: Matrix = np.array([first - second for first, second in ends], dtype=complex)
         bases = np.array([network.base_volts[unit.bus] for unit, _ in legs])
-        self.volts: Reals = np.maximum(np.abs(self.modelled), 0.8 * bases)
+        self.volts: Reals = np.maximum(np.abs(self.modelled), LIVE * bases)
+        self._live_volts: Reals = LIVE * self.volts
         self.rated: Reals = np.array([unit.rating / len(unit.legs) for unit, _ in legs]) / self.volts
         self.stator: Matrix = np.array([_stator_admittance(unit) for unit, _ in legs], dtype=complex)
+        self.is_inverter = self.stator == 0
         # How far a unit's source current may be off: a machine's also follows its unknown excitation.
-        self.reach: Reals = self.rated + 0.1 * np.abs(self.stator) * self.volts
+        self.reach: Reals = self.rated + _EXCITATION * np.abs(self.stator) * self.volts
         # The currents that machines and grounding banks draw, from their legs' voltages.
         blocks = [np.zeros((len(u.legs),) * 2) if u.admittance is None else u.admittance for u in units]
         self.admittance = for_products(sparse.block_diag([np.zeros((0, 0), complex), *blocks], "csr"))
@@ -96,7 +100,7 @@ class GeneratorLegs(Legs):
 
     def direction(self, across: Matrix) -> Matrix:
         """Unit phasors along the voltages, which shrink to nothing where a leg is dead."""
-        return across / np.maximum(np.abs(across), 0.7 * self.volts)
+        return across / np.maximum(np.abs(across), self._live_volts)
 
     def sag(self, change: Matrix) -> Reals:
         """For each leg, its unit's greatest change of voltage (pu). A displaced neutral goes unnoticed."""
@@ -120,15 +124,17 @@ class GeneratorLegs(Legs):
 
         It follows the mean of its legs, which for three of them is the positive sequence.
         """
-        ratios = across[1] * across[0].conj() / np.maximum(np.abs(across[0]), 0.7 * self.volts) ** 2
+        ratios = across[1] * across[0].conj() / np.maximum(np.abs(across[0]), self._live_volts) ** 2
         ratio = (np.add.reduceat(ratios, self._first_legs) / np.bincount(self.owner))[self.owner]
         size = np.abs(ratio) + 1e-9
         most = _CURRENT_LIMIT * self.rated / (np.abs(sources) + 1e-9)
-        return np.asarray((ratio / size * np.minimum(1 / size, np.minimum(most, 2)) - 1) * (self.stator == 0))
+        return np.asarray(
+            (ratio / size * np.minimum(1 / np.maximum(size, COLLAPSED), most) - 1) * self.is_inverter
+        )
 
     def sources(self, across: Matrix) -> Matrix:
         """The source currents with which the units deliver their schedule at these steady voltages."""
-        delivered = self.power.conj() * across / np.maximum(np.abs(across), 0.7 * self.volts) ** 2
+        delivered = self.power.conj() * across / np.maximum(np.abs(across), self._live_volts) ** 2
         return np.asarray(delivered + self.excitation)
 
 

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 from feeders.network.model import Branch, Generator, Load, Matrix, Network, Shunt, Source, conductor
 from feeders.network.nodal import GROUND, Indices, for_products, stamp_network
 from feeders.network.topology import Parts
-from locator import priors
+from locator import priors, thresholds
 from locator.zones.injections import GeneratorLegs, LoadLegs
 from locator.zones.line_errors import SharedLineErrors
 from locator.zones.taps import Taps
@@ -187,6 +187,7 @@ class Zone:
         self.driving_by_channel = self.driving.T
         self.supplied = np.zeros(self.size, dtype=complex)
         np.add.at(self.supplied, self.terminals.node, self.terminals.norton)
+        self._volts_per_channel = self.solve(np.c_[driving, self.supplied])
         self.load_response = self.loads.across(self.response)
         # The same by rows: of nodes, loads, generators, and the terminals that have a CT of their own.
         with_ct = np.flatnonzero(metering.any(axis=0))
@@ -206,7 +207,9 @@ class Zone:
     def sag_per_va(self) -> float:
         """About how far its remotest voltage falls (pu) for each VA drawn on one phase somewhere in it."""
         per_unit = self.modelled / self.base_volts
-        drops = np.abs(self.solve(per_unit / self.base_volts) / self.base_volts)[np.abs(per_unit) > 0.5]
+        drops = np.abs(self.solve(per_unit / self.base_volts) / self.base_volts)[
+            np.abs(per_unit) > thresholds.COLLAPSED
+        ]
         return float(6 * np.ptp(drops) / len(drops)) if len(drops) else 0.0
 
     @cached_property
@@ -224,8 +227,10 @@ class Zone:
     @cached_property
     def sample_nodes(self) -> Indices:
         """Live nodes at its highest voltage, spread evenly over each phase."""
-        is_live = np.abs(self.modelled) > 0.5 * self.base_volts
-        nodes = np.flatnonzero(is_live & (self.base_volts > 0.9 * self.base_volts.max()))
+        is_live = np.abs(self.modelled) > thresholds.COLLAPSED * self.base_volts
+        nodes = np.flatnonzero(
+            is_live & (self.base_volts > (1 - thresholds.SAME_LEVEL) * self.base_volts.max())
+        )
         nodes = nodes[np.argsort(np.angle(self.modelled[nodes]))]
         picks = np.linspace(0, len(nodes) - 1, min(_SAMPLE_NODES, len(nodes)))
         return nodes.take(picks.round().astype(np.intp))
@@ -248,6 +253,10 @@ class Zone:
             return "-".join(("supply",) * bool(self.piece.sources) + self.buses)
         ways = [str(channel.element).partition(".")[2] for channel in self.piece.entering]
         return ":".join([*self.buses, *ways[:1]])
+
+    def open_volts(self, values: Matrix) -> Matrix:
+        """The node voltages that the zone's channels and its supply make, with nothing drawn."""
+        return np.asarray(self._volts_per_channel[:, :-1] @ values + self._volts_per_channel[:, -1])
 
     def solve(self, currents: Matrix, transposed: str = "N") -> Matrix:
         """The node voltages that these injections make, a column at a time."""

@@ -53,7 +53,7 @@ def shares(grid, count, ohms, locator=None, **changes):
 @pytest.mark.parametrize("level", [0.3, 1.0, 1.3])
 def test_the_line_is_found_and_the_probabilities_hold(feeder, name, ohms, least, level):
     grid = feeder(name, grid={"load_level": level})
-    exact, among, sureness = shares(grid, 64, ohms, capacitors=[grid.network.shunts[0].element])
+    exact, among, sureness = shares(grid, 128, ohms, capacitors=[grid.network.shunts[0].element])
     assert exact >= least
     assert among >= 0.95
     assert abs(exact - sureness) < 0.1
