@@ -23,7 +23,8 @@ DG_PHASE_RESPONSE_PER_SAG, DG_PHASE_RESPONSE = 0.7, 0.45  # the same, of each ph
 DG_FOLLOWS = 0.7  # how far an inverter has gone from keeping its current to keeping its power
 DG_UPSET_SAG = 0.12  # pu; IEEE 1547-2018 asks for continuous operation down to 0.88 pu
 DG_UPSET_LOSS = 0.4  # of its output, that an inverter loses on average in a deeper sag
-DG_TRIP_MEAN, DG_TRIP_SIGMA = 0.55, 0.45  # of its output, that each unit loses if any trips with the fault
+# Of its output, that each unit loses if any trips with the fault: the mean, its own σ, and that of all alike.
+DG_TRIP_MEAN, DG_TRIP_SIGMA, DG_COMMON_TRIP = 0.55, 0.35, 0.3
 MACHINE_DECAY, MACHINE_PHASE_DECAY = 0.3, 0.09  # of its subtransient response: in all, and phase by phase
 ROOFTOP_DROPOUT = (0.15, 0.3)  # pu of sag, over which old inverters drop out
 SAG_SPREAD = 0.15  # pu by which a load's sag may differ from one place of the fault to another
@@ -63,6 +64,7 @@ class ModelErrors:
     dg_response: float = 0.3  # as a multiple of `DG_RESPONSE` and `DG_PHASE_RESPONSE`
     dg_following: float = 0.4  # about `DG_FOLLOWS`
     dg_trip: float = 0.0
+    dg_common_trip: float = 0.0
     supply_turn: float = 1.0  # as a multiple of what the frames before the fault leave open
     supply_wander: float = 1e-4
     sensor_shift: float = 0.0  # of a CT's ratio and phase (rad), when its current changes fourfold

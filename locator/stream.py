@@ -235,7 +235,10 @@ class Locator:
         while self._switchings and now > self._switchings[0][0] - reach + (
             thresholds.INSTANT if reach else -thresholds.INSTANT
         ):
-            moved_at, open_points, self._reported_off = self._switchings.popleft()
+            moved_at, open_points, dg_off = self._switchings.popleft()
+            if dg_off != self._reported_off and self._state is _State.FAULTED and self._change:
+                self._change.expect_step()
+            self._reported_off = dg_off
             if open_points == self._network.open_points:
                 continue
             pending = self._after_switching if self._state is _State.SWITCHING else self._state

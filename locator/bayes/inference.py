@@ -78,6 +78,11 @@ class Inference:
             found.chi_squared[found.best] < self.evidence.residual.shape[1] and self.evidence.per_volt.all()
         )
 
+    @property
+    def has_dg_tripped(self) -> bool:
+        """Whether it has in the best hypothesis."""
+        return self.regimes[int(self.hypotheses.regime[self.hypotheses.best])].dg_trips
+
     def is_passive(self, table: LineTable) -> bool:
         """Whether the best hypothesis takes power, and is no source or reversed CT."""
         found, row = self.hypotheses, self.hypotheses.best

@@ -56,7 +56,8 @@ def regimes(settings: Settings, has_history: bool, dg_may_trip: bool, is_surely_
             cases.append((errors, priors.RESISTOR, pure))
         if dg_may_trip:
             usual_arc = priors.RESISTOR if quality == STATED else priors.LAGGING_ARC
-            cases.append((replace(errors, dg_trip=priors.DG_TRIP_SIGMA), usual_arc, priors.DG_TRIPS))
+            tripping = replace(errors, dg_trip=priors.DG_TRIP_SIGMA, dg_common_trip=priors.DG_COMMON_TRIP)
+            cases.append((tripping, usual_arc, priors.DG_TRIPS))
         if not is_surely_fault:
             cases.append((errors, None, 1.0))
         found += [Regime(quality, each, arc, math.log(share * odds)) for each, arc, odds in cases]

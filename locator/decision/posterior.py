@@ -74,7 +74,9 @@ class _Suspect:
 
     def decide(self, wants_all: bool) -> Decision:
         if self._outweighs_all_else():
-            inference = self._inferred(is_surely_fault=True)
+            inference = self._inferred(is_surely_fault=True, expects_trips=False)
+            if inference.has_dg_tripped:  # the lines were chosen as if it had not
+                inference = self._inferred(is_surely_fault=True)
             weights = inference.hypotheses.log_weight
             location = location_of_fault(self._model, inference, weights, "located")
             fits = inference.excess() < 1 and inference.is_passive(self._model.table)
@@ -172,15 +174,15 @@ class _Suspect:
     def _plain_guess(self) -> Hypotheses:
         return self._rough.hypotheses(self._open_volts, may_have_any_angle=False)
 
-    def _inferred(self, is_surely_fault: bool) -> Inference:
+    def _inferred(self, is_surely_fault: bool, expects_trips: bool = True) -> Inference:
         table, volts = self._model.table, self._open_volts
         dg_may_trip = self._zone.dg_va > priors.DG_TRIPS * self._rough.va
         plain, any_angle, with_trips = self._plain_guess, None, None
         if not is_surely_fault:
             any_angle = self._rough.hypotheses(volts, may_have_any_angle=True)
-        if dg_may_trip and not is_surely_fault:
+        if dg_may_trip and expects_trips:
             rough = RoughFit(table, *self._screening.rough(self._number, dg_may_trip))
-            with_trips = rough.hypotheses(volts, may_have_any_angle=True)
+            with_trips = rough.hypotheses(volts, may_have_any_angle=not is_surely_fault)
         chosen = regimes(self._model.settings, self._has_history, dg_may_trip, is_surely_fault)
         return infer(table, self._linearisation(), chosen, Guesses(plain, any_angle, with_trips))
 

@@ -121,6 +121,7 @@ class Change:
         self.start = math.inf  # the time of its first frame
         self.count = 0
         self.weighed = 0  # how many of the stage's clean frames have been searched
+        self._is_step_due = False
 
     def add(self, frame: Frame, size: float) -> None:
         self.start, self.count, self._latest = min(self.start, frame.time), self.count + 1, (frame, size)
@@ -136,11 +137,16 @@ class Change:
     def next_stage(self) -> None:
         assert self._latest
         self._origin, self._frames, self._sizes, self.weighed = self._latest[0].values, [], [], 0
+        self._is_step_due = False
+
+    def expect_step(self) -> None:
+        """End a stage that has an answer. Small units trip unseen, and would spoil the mean of its frames."""
+        self._is_step_due = self.weighed > 0
 
     def starts_a_stage(self, frame: Frame) -> bool:
         """Whether this frame departs from a stage whose transient frames were over."""
-        if self._latest is None:
-            return False
+        if self._latest is None or self._is_step_due:
+            return self._is_step_due
         (latest, whole), baseline = self._latest, self._baseline
         moved = baseline.size(baseline.departure(frame.values, latest.values))
         is_whole = np.isfinite(frame.values * latest.values).all()

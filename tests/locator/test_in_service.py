@@ -151,6 +151,14 @@ def test_a_large_unit_that_trips_as_the_fault_strikes_does_not_hide_it(feeder):
     assert "l105" in [each.line for each in found.candidates]
 
 
+@pytest.mark.parametrize(("line", "phase"), [("l25", "a"), ("l28", "c"), ("l37", "a"), ("l42", "b")])
+def test_units_on_the_other_phases_that_trip_do_not_rule_out_a_lateral(feeder, line, phase):
+    grid = feeder("ieee123", dg=[{"bus": bus, "kw": 150} for bus in (21, 23, 25, 28, 35, 40, 44, 48, 50)])
+    found = located(grid, Fault(line, 0.5, "LG", phase, 6), disturbances=[{"type": "dg-trip", "name": "*"}])
+    assert (found.status, found.phases) == ("located", phase)
+    assert line in [each.line for each in found.candidates]
+
+
 def test_a_flickering_arc_is_one_fault_and_is_refined(feeder):
     grid = feeder("ieee34", grid=FIELD)
     before, during = frames_of(grid, Fault("l27", 0.5, "LG", "b", 80), during=120)

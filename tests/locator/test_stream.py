@@ -147,6 +147,20 @@ def test_dg_that_trips_during_a_fault_and_the_faults_end_change_no_answer(feeder
     assert {(f.number, f.location.line, round(f.location.position, 1)) for f in findings} == {(1, "l27", 0.5)}
 
 
+def test_frames_after_a_reported_dg_trip_do_not_refine_the_answer(feeder):
+    grid = feeder("ieee34", dg=[{"bus": 844, "kw": 60}])
+    spans = [(grid.rest(Fault("l9", 0.5, "LG", "a", 1)), 60), (grid.strike(), 6)]
+    grid.engine.inject("dg-844", np.zeros(3, complex), False)
+    frames = grid.frames(*spans, (grid.read(), 60))
+    assert grid.findings(frames)[-1].frames == 32, "the step is too slight to see"
+
+    grid.locator.reset()
+    grid.locator.switch(frames[66].time, grid.network.open_points(), ["dg-844"])
+    findings = [*filter(None, map(grid.locator.watch, frames))]
+    assert {(each.number, each.location.line) for each in findings} == {(1, "l9")}
+    assert findings[-1].frames <= 6
+
+
 @pytest.mark.parametrize(("volts", "amperes"), [(1, 1), (0, 0), (-1, 1)])
 def test_rounded_figures_raise_no_alarm_and_spoil_no_fit(feeder, volts, amperes):
     grid = feeder("ieee123")
