@@ -68,6 +68,15 @@ def running(checkout: Path) -> Iterator[Build]:
         yield Build(process)
 
 
+@contextmanager
+def on_one_cpu() -> Iterator[None]:
+    """This process and those that it starts. Two virtual cores can differ in speed by a third."""
+    with claim_cpu() as cpu, ExitStack() as stack:
+        if cpu is not None:
+            stack.callback(move_to(cpu))
+        yield
+
+
 def scenario_on(feeder: str, buses: Sequence[object], dg: dict[int, int]) -> dict[str, Any]:
     units = [{"bus": bus, "kw": kw} for bus, kw in dg.items()]
     return {"feeder": feeder, "pmus": {"buses": list(buses)}, "dg": units}
@@ -177,8 +186,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    # Virtual cores differ in speed from minute to minute, so both builds get the same one.
-    with threadpool_limits(1), claim_cpu() as cpu:
-        if cpu is not None:
-            move_to(cpu)
+    with threadpool_limits(1), on_one_cpu():
         main()

@@ -14,6 +14,7 @@ import argparse
 import csv
 import os
 import random
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -24,6 +25,7 @@ from pathlib import Path
 
 import psutil
 import yaml
+from location import on_one_cpu
 from threadpoolctl import threadpool_limits
 
 from federates.case.build import open_case
@@ -61,7 +63,7 @@ scenario:
 faults: {{resistance: {{low: 0.1, high: 100}}}}
 """
 ONLY_FAULTS = "no_fault_loads: []"  # the first release has no runs without a fault, nor this key
-TURNS = 7  # of the runs with and without inverters, of which the quickest count
+TURNS = 7  # of the runs with and without inverters
 FAULT_COLUMNS = ("line", "position", "type", "phases", "resistance")
 
 
@@ -157,17 +159,19 @@ def compare_inverters(master: Path, folder: Path, baseline: Path | None, count: 
         "faults": [{"line": trunk[len(trunk) // 3].name, "resistance": 2}],
     }
     units = [{"bus": line.buses[1], "kw": 10} for line in chance.sample(lines, count)]
-    files = {0: folder / "without.yaml", count: folder / "with.yaml"}
-    for number, file in files.items():
-        file.write_text(yaml.safe_dump(scenario | {"dg": units[:number]}))
+    files = folder / "without.yaml", folder / "with.yaml"
+    for file, dg in zip(files, ([], units), strict=True):
+        file.write_text(yaml.safe_dump(scenario | {"dg": dg}))
     for name, checkout in (("the baseline", baseline), ("this build", CHECKOUT)):
         if checkout:
-            turns = [[cost_of(file, None, checkout) for file in files.values()] for _ in range(TURNS)]
-            costs = [min(own, key=lambda cost: cost.cpu_seconds) for own in zip(*turns, strict=True)]
-            for number, cost in zip(files, costs, strict=True):
-                print(f"{number:6} inverters        {cost}")
-            ratio = costs[1].cpu_seconds / costs[0].cpu_seconds
-            print(f"With them, {name} takes {ratio:.2f} times the CPU time", flush=True)
+            with on_one_cpu():
+                turns = [[cost_of(f, None, checkout).cpu_seconds for f in files] for _ in range(TURNS)]
+            without, with_them = map(statistics.mean, zip(*turns, strict=True))
+            print(
+                f"{name}: {without:.1f} CPU s, and {with_them:.1f} with {count} inverters, "
+                f"which is {with_them / without:.2f} times as much",
+                flush=True,
+            )
 
 
 def main() -> None:

@@ -131,7 +131,10 @@ class Controller:
     def _has_settled(self, currents: Phasors) -> Flags:
         table, steady, is_moving = self._table, np.zeros_like(currents), np.zeros(len(currents), bool)
         if self._inverters:
-            steady, is_moving = table.steady_currents(self._volts), self._inverters.is_ramping
+            steady = self._inverters.wanted * table.rated_current[:, None]
+            is_moving = self._inverters.is_ramping
+            if table.has_volt_var.any():  # what they want goes on moving for seconds
+                steady = np.where(table.has_volt_var[:, None], table.steady_currents(self._volts), steady)
         if self._machines:
             steady = np.where(
                 table.is_machine[:, None], self._machines.steady_currents(self._positive), steady

@@ -45,6 +45,7 @@ class Inverters:
         self._output = np.ones(len(controls))  # the share of its power that it has ramped up to
         self._volt_var = _Lag(_VOLT_VAR_RESPONSE, interval)
         self._current = _Lag(_CURRENT_RESPONSE, interval)
+        self.wanted: Phasors = np.zeros(table.rotation.shape, complex)  # what the currents last tended to
 
     @property
     def is_ramping(self) -> Flags:
@@ -57,8 +58,8 @@ class Inverters:
         power = table.power / table.rating
         reactive = np.where(table.has_volt_var, self._volt_var.step(volt_var(mean), in_service), power.imag)
         power = self._output * power.real + 1j * reactive
-        wanted = wanted_currents(table, power, self._gain * state.supports, positive, negative)
-        return self._current.step(wanted, (in_service & ~state.has_ceased)[:, None])
+        self.wanted = wanted_currents(table, power, self._gain * state.supports, positive, negative)
+        return self._current.step(self.wanted, (in_service & ~state.has_ceased)[:, None])
 
 
 def locked_sequences(

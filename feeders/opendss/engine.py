@@ -341,7 +341,6 @@ class OpenDssEngine:
         solver.settle_controls(self._dss, self._controls_act)
         if self._controls:
             self._controls.released()
-        self._is_renumbered = True
         self.solve()
 
     def solve(self) -> None:

@@ -15,6 +15,7 @@ from locator.measurement.rounding import rounding_variance
 from synchrophasors.channels import Frame, Phasors
 
 _HISTORY = 64  # frames that are kept, of the baseline and of each stage
+_REFRESH = 8  # frames, in which a settled mean and its limits hardly move
 _LEAST_VOLTAGE_STEP = 2e-3  # pu
 _STEP = 0.05  # of the change so far: from one frame to the next, more is a step and less is still
 _EARLY_STEP = 0.2  # the same in the first few frames, which a decaying offset and inverters still move
@@ -45,13 +46,13 @@ class Baseline:
         self._restlessness = np.zeros(len(least))
         self.frames: deque[Frame] = deque(maxlen=_HISTORY)
         self._mean = np.full(len(least), np.nan, dtype=complex)
-        self._mean_squared = _squared(self._mean)
+        self._turn_weights = self._mean.copy()
         self._has_seen_all = False  # of the channels
-        self._limit = self._least
+        self._limit, self._count = self._least, 0
 
     def restart(self, frames: Sequence[Frame] = ()) -> None:
         self.frames.clear()
-        self._mean[:], self._has_seen_all = np.nan, False
+        self._mean[:], self._has_seen_all, self._count = np.nan, False, 0
         for frame in frames:
             self.accept(frame, self.departure(frame.values))
 
@@ -61,8 +62,8 @@ class Baseline:
         if not cmath.isfinite(values.dot(reference)):
             known = np.isfinite(values * reference)
             values, reference = np.where(known, values, 0), np.where(known, reference, 0)
-        squared = self._mean_squared if reference is self._mean else _squared(reference)
-        turn = complex(self._sensors.weights(reference, squared).dot(values))
+        weights = self._turn_weights if reference is self._mean else self._sensors.weights(reference)
+        turn = complex(weights.dot(values))
         apart = (values * (abs(turn) / turn) if turn else values) - reference
         return Departure(apart, _squared(apart))
 
@@ -85,13 +86,16 @@ class Baseline:
             rounding = rounding_variance(frame.values, self._sensors.is_voltage)
             self._least = np.fmax(self._least_step**2, 2 * thresholds.SIGMAS**2 * rounding)
         self.frames.append(frame)
-        weight = 1 / min(len(self.frames), _HISTORY // 2)
+        self._count += 1
+        weight = 1 / min(self._count, _HISTORY // 2)
         self._mean += weight * departure.values
+        self._restlessness += (departure.squared - self._restlessness) / _HISTORY
         if not self._has_seen_all:
             self._adopt(frame.values)
-        self._restlessness += (departure.squared - self._restlessness) / _HISTORY
-        self._mean_squared = _squared(self._mean)
-        stated = self._mean_squared * (self._sensors.frame_variance * (1 + weight))
+        elif self._count > _REFRESH and self._count % _REFRESH:
+            return
+        self._turn_weights = self._sensors.weights(self._mean)
+        stated = _squared(self._mean) * (self._sensors.frame_variance * (1 + weight))
         self._limit = np.fmax(thresholds.SIGMAS**2 * np.fmax(stated, self._restlessness), self._least)
 
     def _adopt(self, values: Phasors) -> None:

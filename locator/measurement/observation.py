@@ -79,12 +79,9 @@ class Sensors:
         """The channels of each μPMU that has all its channels flagged."""
         return ~(~flags @ self.same_pmu)
 
-    def weights(self, reference: Phasors, squared: Reals) -> Phasors:
-        """Times a frame and summed, these give its turn from `reference`, whose sizes are `squared`.
-
-        Each live channel has a say.
-        """
-        return reference.conj() / (squared + self._dead_squared)
+    def weights(self, reference: Phasors) -> Phasors:
+        """Times a frame and summed, these give its turn from `reference`. Each live channel has a say."""
+        return np.asarray(reference.conj() / (np.abs(reference) ** 2 + self._dead_squared))
 
     def observe(
         self, during: Sequence[Frame], before: Sequence[Frame] = (), cut_off: NDArray[np.bool_] | None = None
@@ -144,7 +141,7 @@ class Sensors:
             reference, is_seen = values[present.sum(axis=1).argmax()], present.any(axis=0)
             count = np.maximum(present.sum(axis=0), 1.0)
         rounding = rounding_variance(reference, self.is_voltage)
-        turns = values @ self.weights(reference, np.abs(reference) ** 2)
+        turns = values @ self.weights(reference)
         turns = turns * turns[-1].conjugate() + 1e-300
         values *= (turns.conj() / np.abs(turns))[:, None]
         mean = values.sum(axis=0) / count

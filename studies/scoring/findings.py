@@ -186,12 +186,14 @@ def _blinding(run: GroundTruth, strike: Strike) -> Iterator[VerdictFinding]:
     ):
         return
     settings, grace = run.settings[name], _GRACE_CYCLES * run.cycle
-    unaided = run.currents_without_dg(strike, name)
-    expected = settings.trip_seconds(unaided, fast=bool(settings.fast_shots))
-    late = strike.at + _BLINDED_TIME * expected + grace
     acted = min(
         *(e.time for e in run.orders(name, strike.at)), strike.cut_off_at or math.inf, run.record.duration
     )
+    if acted <= strike.at + _BLINDED_TIME * settings.measuring_time + grace:
+        return  # no current could have made it faster
+    unaided = run.currents_without_dg(strike, name)
+    expected = settings.trip_seconds(unaided, fast=bool(settings.fast_shots))
+    late = strike.at + _BLINDED_TIME * expected + grace
     if acted <= late or not run.flows(strike, late):
         return
     measured = run.relay_inputs(min(strike.at + expected, late)).currents(name)

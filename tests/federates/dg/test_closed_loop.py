@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from federates.dg.controller import Controller
+
 STEP = 1 / 120
 KINDS = [
     {},
@@ -123,3 +125,21 @@ def test_an_unbalanced_island_ends_by_its_voltage(run, kw, cause):
 def test_reclosing_stops_the_island_timer(run):
     unit = {"bus": "end", "kw": 100, "island_trip": 0.5}
     assert not run(dg=[unit], orders={0.1: "open", 0.5: "close"}, duration=1).events("trip")
+
+
+def test_an_inverter_rests_in_a_steady_sag_and_still_trips_on_time(run, monkeypatch):
+    keys = {
+        "dg": [{"bus": "mid", "kw": 100, "negative_sequence": 2}],
+        "faults": [{"bus": "end", "type": "LG", "phases": "a", "at": 0.1, "resistance": 1.2}],
+        "duration": 11,
+    }
+    steps, step = [], Controller.step
+    monkeypatch.setattr(Controller, "step", lambda self, time: steps.append(time) or step(self, time))
+    resting = run(**keys)
+    assert len(steps) < 100
+
+    monkeypatch.setattr(Controller, "_has_settled", lambda self, currents: np.zeros(1, bool))
+    stepping = run(**keys)
+    assert resting.story == stepping.story == ["ride-through", "trip"]
+    assert resting.events("trip") == stepping.events("trip")
+    assert resting.currents(5) == pytest.approx(stepping.currents(5), abs=2e-3)
