@@ -94,7 +94,8 @@ class Baseline:
             self._adopt(frame.values)
         elif self._count > _REFRESH and self._count % _REFRESH:
             return
-        self._turn_weights = self._sensors.weights(self._mean)
+        if self._has_seen_all:
+            self._turn_weights = self._sensors.weights(self._mean)
         stated = _squared(self._mean) * (self._sensors.frame_variance * (1 + weight))
         self._limit = np.fmax(thresholds.SIGMAS**2 * np.fmax(stated, self._restlessness), self._least)
 
