@@ -1,6 +1,5 @@
 """The lines and the sets of phases that the screen's rough covariance allows."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from locator.bayes.line_table import LineTable
 from locator.gaussian import cholesky, diagonals, hopeless_margin
 
 _MANY_LINES = 60  # of more, the trunk is fitted first, and then only the laterals that hang near the fault
+_LEEWAY = 2.0  # on the margin for a hopeless line, since the rough covariance leaves some errors out
 _MIDDLE_AND_SLOPE = np.array([[0.5, 0.5], [-1, 1]], dtype=complex)  # from the values at a line's two ends
 
 
@@ -68,9 +68,8 @@ class RoughFit:
         self.currents: Matrix = fits.currents[best]
         self.amperes = np.abs(self.currents)
         self.sigmas = np.sqrt(fits.covariance[best].diagonal().real) * fits.phases[best]
-        self._most: float = max(self.amperes.tolist())
         self.noise: float = thresholds.SIGMAS * max(self.sigmas.tolist())
-        self.va: float = self._most * float(table.base_volts[self.line])
+        self.va: float = max(self.amperes.tolist()) * float(table.base_volts[self.line])
         self._could_carry = table.could_carry(lines, self.va)
 
     def _near_the_fault(self) -> Indices:
@@ -103,9 +102,9 @@ class RoughFit:
         return _Fits(lines, phases, currents, shift, covariance, *parabola)
 
     def _is_hopeful(self, chi_squared: Reals) -> NDArray[np.bool_]:
-        """The rough covariance leaves some errors out, so the margin is twice the usual one."""
-        least = chi_squared.min()
-        return np.asarray((chi_squared - least) / 2 < 2 * hopeless_margin(least, 2 * len(self.residual)))
+        least, real_rows = chi_squared.min(), 2 * len(self.residual)
+        trails_by = (chi_squared - least) / 2  # in log weight
+        return np.asarray(trails_by < _LEEWAY * hopeless_margin(least, real_rows))
 
     def hypotheses(self, open_volts: Matrix, may_have_any_angle: bool) -> Hypotheses:
         """Each hopeful line, with each set of phases that the currents could be on."""
@@ -135,9 +134,9 @@ class RoughFit:
         drops = times(table.midpoint_impedance.take(lines, 0), currents).reshape(-1, 2, 3)
         volts = _MIDDLE_AND_SLOPE @ open_volts.take(table.nodes.take(lines, 0)) - drops
         if not may_have_any_angle:
-            angle_sigma = self.sigmas[self.amperes.argmax()] / (self._most + 1e-9)
-            volts_sigma = math.hypot(priors.ROUGH_VOLTS, angle_sigma) * table.base_volts[lines]
-            var_sigma = volts_sigma * np.sqrt(np.vecdot(currents, currents).real + 1e-6)
+            squared = np.vecdot(currents, currents).real + 1e-6
+            own_variance = np.vecdot(currents, times(fits.covariance, currents)).real / squared
+            var_sigma = table.base_volts[lines] * np.sqrt(priors.ROUGH_VOLTS**2 * squared + own_variance)
             fits = fits.with_residual(*np.vecdot(currents[:, None], volts).imag.T / var_sigma)
         moved, chi_squared = fits.at_best()
         # A narrow peak counts for less, and by Akaike's criterion so does each unknown.

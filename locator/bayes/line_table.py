@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feeders.network.driving_points import impedance_blocks
-from feeders.network.model import Branch, Matrix, conductor
+from feeders.network.model import Branch, Matrix, Reals, conductor
 from feeders.network.nodal import GROUND, Indices
 from locator import priors
 from locator.zones.laterals import lateral_roots
@@ -57,11 +57,9 @@ class LineTable:
         # At the middle: three rows of it, and three of its slope.
         at_middle = np.array([[1, 0.5, 0.25], [0, 1, 1]]) @ self.impedance.reshape(count, 3, 9)
         self.midpoint_impedance = at_middle.reshape(count, 6, 3)
-        # The most that a fault on one phase could draw, were the μPMUs' voltages held.
-        own = np.abs(near.diagonal(axis1=1, axis2=2)) + np.where(self.has_phase, 0, np.inf)
-        self._short_circuit_va = self.base_volts**2 / np.maximum(
-            own.min(axis=1) - self.base_volts**2 / TERMINATION_VA, 1e-9
-        )
+        # The most that any fault could draw on one phase, were the μPMUs' voltages held.
+        ohms = _least_ohms(near, self.has_phase) - self.base_volts**2 / TERMINATION_VA
+        self._short_circuit_va = self.base_volts**2 / np.maximum(ohms, 1e-9)
         shares = np.array([priors.PHASE_SET_FAULTS[int(n)] for n in self.has_phase.sum(axis=1)])
         if self.bus:
             shares /= count
@@ -74,6 +72,15 @@ class LineTable:
         """Those that could draw half this on one phase, which leaves room for errors; or the strongest."""
         strength = self._short_circuit_va[lines]
         return np.asarray(strength >= min(va / 2, strength.max()))
+
+
+def _least_ohms(impedance: Matrix, has_phase: NDArray[np.bool_]) -> Reals:
+    """What a phase's current meets in the strongest fault: one to earth, or one between two phases."""
+    own, phases = impedance.diagonal(axis1=1, axis2=2), np.arange(3)
+    others = np.roll(phases, 1)
+    between = (own + own[:, others] - impedance[:, phases, others] - impedance[:, others, phases]) / 2
+    is_there = np.hstack([has_phase, has_phase & has_phase[:, others]])
+    return np.asarray(np.abs(np.hstack([own, between])).min(axis=1, where=is_there, initial=np.inf))
 
 
 def _fault_rate(line: Branch) -> float:
