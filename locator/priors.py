@@ -32,6 +32,7 @@ TAP_STEPS = 1.0  # a regulator about where the model has it
 SUPPLY_MAGNITUDE = 0.05  # ANSI C84.1's range A
 SUPPLY_ANGLE = 0.1  # rad
 MISPLACED_LOADS = 0.1  # the share of single-phase loads that are on another phase than their record's
+GREATEST_DROP = 2.0  # pu; of the voltage that any current takes from its own place
 ROUGH_VOLTS = 0.05  # pu; the voltage at a fault, before any of these errors is estimated
 VT_SHIFT = 1 / 3  # of a CT's shift: a VT's flux hardly leaves its linear range
 

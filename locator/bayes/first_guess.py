@@ -70,7 +70,6 @@ class RoughFit:
         self.sigmas = np.sqrt(fits.covariance[best].diagonal().real) * fits.phases[best]
         self.noise: float = thresholds.SIGMAS * max(self.sigmas.tolist())
         self.va: float = max(self.amperes.tolist()) * float(table.base_volts[self.line])
-        self._could_carry = table.could_carry(lines, self.va)
 
     def _near_the_fault(self) -> Indices:
         """The hopeful lines of the trunk, and those of their laterals that could carry what is drawn."""
@@ -87,7 +86,8 @@ class RoughFit:
         signatures = table.midpoint_signature.take(lines, 0) * phases[:, :, None]
         design = (signatures.reshape(-1, size) @ self.whitening).reshape(-1, 3, size)
         conjugate = design.conj()
-        information = conjugate @ design.transpose(0, 2, 1)
+        prior = table.prior_information.take(lines, 0) * (phases[:, None] & phases[:, :, None])
+        information = conjugate @ design.transpose(0, 2, 1) + prior
         diagonal = diagonals(information)
         diagonal += 1e-9 * diagonal.real.max(axis=1, keepdims=True) + np.maximum(1e-12, ~phases)
         covariance = np.linalg.inv(information)
@@ -98,7 +98,8 @@ class RoughFit:
         slope = (currents[:, None] @ table.signature_slope.take(lines, 0))[:, 0] @ self.whitening
         shift = times(estimator, slope)
         slope -= (shift[:, None] @ design)[:, 0]
-        parabola = np.vecdot(left, left).real, np.vecdot(slope, left).real, np.vecdot(slope, slope).real
+        chi_squared = (np.vecdot(left, left) + np.vecdot(currents, times(prior, currents))).real
+        parabola = chi_squared, np.vecdot(slope, left).real, np.vecdot(slope, slope).real
         return _Fits(lines, phases, currents, shift, covariance, *parabola)
 
     def _is_hopeful(self, chi_squared: Reals) -> NDArray[np.bool_]:
@@ -109,7 +110,7 @@ class RoughFit:
     def hypotheses(self, open_volts: Matrix, may_have_any_angle: bool) -> Hypotheses:
         """Each hopeful line, with each set of phases that the currents could be on."""
         guess = self._placed(self._fits, open_volts, may_have_any_angle)
-        is_kept = self._is_hopeful(np.where(self._could_carry, guess.chi_squared, np.inf))
+        is_kept = self._is_hopeful(guess.chi_squared)
         is_across = np.abs(self._level) > thresholds.SAME_LEVEL
         best = int(np.where(is_across, -np.inf, guess.log_weight).argmax())
         # Across a transformer, the same currents may belong to other phases.

@@ -57,6 +57,9 @@ class LineTable:
         # At the middle: three rows of it, and three of its slope.
         at_middle = np.array([[1, 0.5, 0.25], [0, 1, 1]]) @ self.impedance.reshape(count, 3, 9)
         self.midpoint_impedance = at_middle.reshape(count, 6, 3)
+        # No current makes a drop far beyond the voltage itself, which bounds one that no check sees.
+        drop = self.midpoint_impedance[:, :3] / (priors.GREATEST_DROP * self.base_volts[:, None, None])
+        self.prior_information: Matrix = drop.conj().transpose(0, 2, 1) @ drop
         # The most that any fault could draw on one phase, were the μPMUs' voltages held.
         ohms = _least_ohms(near, self.has_phase) - self.base_volts**2 / TERMINATION_VA
         self._short_circuit_va = self.base_volts**2 / np.maximum(ohms, 1e-9)
