@@ -130,7 +130,9 @@ def fit(table: LineTable, guess: Hypotheses, evidence: Evidence) -> Hypotheses:
     least = 0.3 / (squared[:, None] + 1)
     diagonal = diagonals(gram)[:, _CURRENTS]
     diagonal += 1e-11 * diagonal + np.maximum(least, ~is_free)
-    solved = np.linalg.solve(information, gram[:, _CURRENTS, _POSITION:])
+    # Behind a delta winding, an unseen current to earth could otherwise buy any angle.
+    damping = table.damping.take(line, 0) * (is_free[:, None] & is_free[:, :, None])
+    solved = np.linalg.solve(information + damping, gram[:, _CURRENTS, _POSITION:])
     parabola = gram[:, _POSITION:, _POSITION:] - gram[:, _POSITION:, _CURRENTS] @ solved
     curvature, gradient, here = np.maximum(parabola[:, 0, 0], 0) + 1e-4, parabola[:, 0, 1], parabola[:, 1, 1]
     peak = position + gradient / curvature

@@ -60,6 +60,8 @@ class LineTable:
         # No current makes a drop far beyond the voltage itself, which bounds one that no check sees.
         drop = self.midpoint_impedance[:, :3] / (priors.GREATEST_DROP * self.base_volts[:, None, None])
         self.prior_information: Matrix = drop.conj().transpose(0, 2, 1) @ drop
+        by_parts = np.stack([drop.mT, 1j * drop.mT], axis=2).reshape(count, 6, 3).copy().view(np.float64)
+        self.damping: Reals = by_parts @ by_parts.mT  # the same, of the currents' real and imaginary parts
         # The most that any fault could draw on one phase, were the μPMUs' voltages held.
         ohms = _least_ohms(near, self.has_phase) - self.base_volts**2 / TERMINATION_VA
         self._short_circuit_va = self.base_volts**2 / np.maximum(ohms, 1e-9)
