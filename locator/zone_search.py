@@ -21,6 +21,7 @@ from locator.results import Location, Settings
 from locator.zones.partition import Zone, cut_network
 
 _RANK = {"located": 0, "unlocated": 0, "possible": 1}
+_DISPLACED = "the voltages show a ground fault, but not whether it is on this feeder or on a neighbouring one"
 
 
 class Occasion(Enum):
@@ -108,6 +109,8 @@ class ZoneSearch:
             found.undecided.clear()  # its decaying offset and its sag reach every zone
         if occasion is Occasion.SNAPSHOT and not found.faults:
             found.faults = self._by_displacement(screening) or self._as_declared(screening)
+        elif not found.faults and self._by_displacement(screening):
+            found.undecided.append(_DISPLACED)
         if self._settings.method == "paper" and len(found.faults) == 1 and found.faults[0].type != "open":
             found.faults = [self._by_the_paper(screening.observation, found.faults[0])]
         return found

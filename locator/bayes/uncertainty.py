@@ -196,7 +196,7 @@ class Uncertainty:
         """Every entry's current where its parameter is one: shape (2, entries)."""
         zone, volts = self.zone, flows.volts[:, self._nodes]
         amperes = np.hypot(zone.misplaced_amperes, circumstances.unexplained_amperes)
-        each_node = amperes * (3 / max(len(self._nodes), 1)) ** 0.5 / zone.base_volts.max()
+        each_node = amperes * (3 / max(len(self._nodes), 1)) ** 0.5 / zone.primary_volts
         conductors, earth, lengths = zone.shared_errors.drawn(flows.terminals).swapaxes(0, 1)
         known = vars(flows) | {"conductors": conductors, "earth": earth, "lengths": lengths}
         known["unmodelled"] = each_node * volts

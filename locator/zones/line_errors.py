@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from feeders.network.model import Branch, Matrix
@@ -16,7 +17,6 @@ from locator.zones.terminals import Terminals, on_each_row
 # The earth's share of the R and the X of a one-wire line, whose matrix does not show it. By Carson's
 # equations for a 1/0 conductor with its neutral, as on the laterals of the IEEE test feeders.
 _EARTH_SHARES = (0.25, 0.45)
-_LEAST_PRIMARY_SHARE = 0.1  # of the zone's highest voltage; a service drop's error moves no answer
 
 
 def _changes(impedances: Matrix) -> Matrix:
@@ -45,9 +45,8 @@ def _blocks(lines: Sequence[Branch]) -> list[Matrix]:
 class SharedLineErrors:
     """`places` are terminals, one for each row of the zone's responses on which a primary line ends."""
 
-    def __init__(self, terminals: Terminals, rows: Indices, base_volts: Matrix) -> None:
-        """`rows` and `base_volts` have an entry for each terminal."""
-        is_primary = base_volts > _LEAST_PRIMARY_SHARE * base_volts.max(initial=0)
+    def __init__(self, terminals: Terminals, rows: Indices, is_primary: NDArray[np.bool_]) -> None:
+        """`rows` and `is_primary` have an entry for each terminal. A service drop's error moves no answer."""
         primary, starts = set(terminals.owner[is_primary].tolist()), terminals.start.tolist()
         lines = {
             index: line

@@ -1,5 +1,6 @@
 """Cuts a network at its μPMUs into zones, each of which can be checked against its own channels."""
 
+import statistics
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field, replace
@@ -117,6 +118,13 @@ def cut_network(network: Network, channels: Collection[Channel]) -> list[Piece]:
     return [piece for piece in pieces.values() if piece.voltages or piece.entering or piece.inner]
 
 
+def _primary_volts(lines: Sequence[Branch], network: Network) -> float | None:
+    """That of most lines, not counting those at low voltage unless there are no others."""
+    levels = [network.base_volts[line.buses[0]] for line in lines]
+    levels = [volts for volts in levels if volts >= priors.LOW_VOLTAGE] or levels
+    return statistics.median_high(levels) if levels else None
+
+
 class Zone:
     """A zone as a linear system. Arrays over nodes have a last entry for ground.
 
@@ -195,10 +203,10 @@ class Zone:
         self.responses: Matrix = np.hstack([*parts, self.terminal_response[:, with_ct]]).T.copy()
         self.terminal_rows: Indices = self.terminals.node % self.size
         self.terminal_rows[with_ct] = len(self.responses) - len(with_ct) + np.arange(len(with_ct))
-        self.shared_errors = SharedLineErrors(
-            self.terminals, self.terminal_rows, self.base_volts[self.terminals.node]
-        )
         self.lines = [branch for branch in piece.branches if branch.is_line and branch.phases]
+        self.primary_volts = _primary_volts(self.lines, network) or float(self.base_volts.max())
+        is_primary = self.base_volts[self.terminals.node] >= min(priors.LOW_VOLTAGE, self.primary_volts / 2)
+        self.shared_errors = SharedLineErrors(self.terminals, self.terminal_rows, is_primary)
         # Between the supply and the first μPMU, a fault on a mere switch is just a sag from upstream.
         has_real_line = any(not line.is_jumper for line in self.lines)
         self.may_hold_fault = has_real_line if piece.sources else bool(network.lines)
@@ -226,11 +234,10 @@ class Zone:
 
     @cached_property
     def sample_nodes(self) -> Indices:
-        """Live nodes at its highest voltage, spread evenly over each phase."""
+        """Live nodes at its primary voltage, spread evenly over each phase."""
         is_live = np.abs(self.modelled) > thresholds.COLLAPSED * self.base_volts
-        nodes = np.flatnonzero(
-            is_live & (self.base_volts > (1 - thresholds.SAME_LEVEL) * self.base_volts.max())
-        )
+        is_primary = np.abs(self.base_volts / self.primary_volts - 1) < thresholds.SAME_LEVEL
+        nodes = np.flatnonzero(is_live & is_primary)
         nodes = nodes[np.argsort(np.angle(self.modelled[nodes]))]
         picks = np.linspace(0, len(nodes) - 1, min(_SAMPLE_NODES, len(nodes)))
         return nodes.take(picks.round().astype(np.intp))
@@ -244,7 +251,7 @@ class Zone:
     def misplaced_amperes(self) -> float:
         """σ of the current on one phase, from loads that are on another phase than their record's."""
         single = [abs(load.power) for load in self.piece.loads if len(load.legs) == 1]
-        return float(priors.MISPLACED_LOADS**0.5 * np.linalg.norm(single) / self.base_volts.max())
+        return float(priors.MISPLACED_LOADS**0.5 * np.linalg.norm(single) / self.primary_volts)
 
     @property
     def name(self) -> str:
