@@ -80,8 +80,9 @@ def _rough(zone: Zone, stated: ModelErrors, in_service: ModelErrors) -> RoughZon
     banks = (zone.terminal_response * (terminals.admittance @ zone.modelled))[:, terminals.of_banks]
     each_tap = zone.terminal_response[:, taps.places] * taps.series(zone.modelled) * taps.step_at_place
     each_tap = each_tap @ (taps.owner[:, None] == np.arange(len(taps.steps)))
-    nodes = zone.sample_nodes
-    misplaced = zone.response[:, nodes] * zone.misplaced_amperes * (3 / max(len(nodes), 1)) ** 0.5
+    first, second = zone.sample_legs
+    amperes = zone.misplaced_amperes * (3 / max(len(first), 1)) ** 0.5
+    misplaced = (zone.response[:, first] - zone.response[:, second]) * amperes
     supply = zone.response @ zone.supplied
     supply_errors = [priors.SUPPLY_ANGLE * supply[:, None]] + [
         stated.supply_unbalance

@@ -50,7 +50,7 @@ KINDS = (
     Kind("regional_response", 1.0, "load_reach",       "region"),
     Kind("load_wander",       0.5, "load_now",         "region"),
     Kind("hidden_generation", 0.7, "rooftop_dropout",  "region"),
-    Kind("unmodelled_load",   0.7, "unmodelled",       "node"),
+    Kind("unmodelled_load",   0.7, "unmodelled",       "sample leg"),
     Kind("dg_output",         0.5, "dg_output",        "unit"),
     Kind("dg_unbalance",      1.0, "dg_output",        "unit leg"),
     Kind("dg_response",       1.0, "dg_unit_response", "unit"),
@@ -102,7 +102,7 @@ def _joined(arrays: Sequence[Any], dtype: type = np.intp) -> Any:
     return np.concatenate([np.zeros(0, dtype), *arrays])
 
 
-def _places(zone: Zone, nodes: Indices) -> dict[str, _Entries]:
+def _places(zone: Zone) -> dict[str, _Entries]:
     """The entries for each value of `Kind.shared_by`."""
     terminals, loads, units, lines = zone.terminals, zone.loads, zone.generators, zone.shared_errors.places
     whole = _joined([places for places, _ in _sources(zone)])
@@ -116,7 +116,9 @@ def _places(zone: Zone, nodes: Indices) -> dict[str, _Entries]:
         "load leg": _on_legs(zone, loads, np.arange(len(loads))),
         "all loads": _on_legs(zone, loads, np.zeros_like(loads.owner)),
         "region": _on_legs(zone, loads, _regions(zone)),
-        "node": _Entries(nodes, np.arange(len(nodes))),
+        "sample leg": _Entries(
+            np.concatenate(zone.sample_legs), np.tile(np.arange(len(zone.sample_legs[0])), 2)
+        ),
         "unit": _on_legs(zone, units, units.owner),
         "all units": _on_legs(zone, units, np.zeros_like(units.owner)),
         "unit leg": _on_legs(zone, units, np.arange(len(units))),
@@ -129,8 +131,8 @@ class Uncertainty:
     """All of a zone's nuisance parameters in one table. `spans` has those of each σ, by its name."""
 
     def __init__(self, zone: Zone) -> None:
-        self.zone, self._nodes = zone, zone.sample_nodes
-        places = _places(zone, self._nodes)
+        self.zone = zone
+        places = _places(zone)
         self._kinds = [kind for kind in KINDS if len(places[kind.shared_by].owner)]
         entries = [places[kind.shared_by] for kind in self._kinds]
         owners, signs = zip(*map(_thinned, self._kinds, entries), strict=True)
@@ -194,12 +196,13 @@ class Uncertainty:
 
     def patterns(self, flows: Flows, circumstances: Circumstances) -> Matrix:
         """Every entry's current where its parameter is one: shape (2, entries)."""
-        zone, volts = self.zone, flows.volts[:, self._nodes]
+        zone, (first, second) = self.zone, self.zone.sample_legs
         amperes = np.hypot(zone.misplaced_amperes, circumstances.unexplained_amperes)
-        each_node = amperes * (3 / max(len(self._nodes), 1)) ** 0.5 / zone.primary_volts
+        siemens = amperes * (3 / max(len(first), 1)) ** 0.5 / zone.primary_volts
         conductors, earth, lengths = zone.shared_errors.drawn(flows.terminals).swapaxes(0, 1)
         known = vars(flows) | {"conductors": conductors, "earth": earth, "lengths": lengths}
-        known["unmodelled"] = each_node * volts
+        unmodelled = siemens * (flows.volts.take(first, 1) - flows.volts.take(second, 1))
+        known["unmodelled"] = np.concatenate([unmodelled, -unmodelled], axis=1)
         if zone.piece.sources:
             known |= {"supply": self._supply, "supply_phases": self._supply_phases}
             known["supply_turn"] = DURING * (1j * circumstances.supply_turn) * self._supply

@@ -23,7 +23,7 @@ from synchrophasors.channels import Channel
 # Any value gives the same likelihoods. One near a feeder's own short-circuit power rounds least.
 TERMINATION_VA = 2e7
 _SMALL = 100  # nodes, up to which a dense inverse multiplies faster than the factors solve
-_SAMPLE_NODES = 18  # enough to span what a zone's few checks can tell apart
+_SAMPLE_LEGS = 18  # enough to span what a zone's few checks can tell apart
 
 
 @dataclass
@@ -233,14 +233,28 @@ class Zone:
         )
 
     @cached_property
-    def sample_nodes(self) -> Indices:
-        """Live nodes at its primary voltage, spread evenly over each phase."""
+    def sample_legs(self) -> tuple[Indices, Indices]:
+        """Where a load that the model lacks may stand: the two nodes of each, spread evenly over the phases.
+
+        Where all loads at the primary voltage lie between phases, so do these. Otherwise they go to ground.
+        """
         is_live = np.abs(self.modelled) > thresholds.COLLAPSED * self.base_volts
         is_primary = np.abs(self.base_volts / self.primary_volts - 1) < thresholds.SAME_LEVEL
         nodes = np.flatnonzero(is_live & is_primary)
-        nodes = nodes[np.argsort(np.angle(self.modelled[nodes]))]
-        picks = np.linspace(0, len(nodes) - 1, min(_SAMPLE_NODES, len(nodes)))
-        return nodes.take(picks.round().astype(np.intp))
+        legs = np.array([nodes, np.full_like(nodes, GROUND)])
+        returns = self.loads.second[is_primary[self.loads.first]]
+        if len(returns) and is_live[returns].all():
+            legs = self._next_phases(nodes)
+        legs = legs[:, np.argsort(np.angle(self.modelled[legs[0]] - self.modelled[legs[1]]))]
+        picks = np.linspace(0, legs.shape[1] - 1, min(_SAMPLE_LEGS, legs.shape[1]))
+        first, second = legs.take(picks.round().astype(np.intp), axis=1) % self.size
+        return first, second
+
+    def _next_phases(self, nodes: Indices) -> Indices:
+        """Each of these nodes whose bus has the next phase too, above that phase's node."""
+        places = list(self.node_index)
+        pairs = [(k, self.node_index.get((places[k][0], places[k][1] % 3 + 1))) for k in nodes.tolist()]
+        return np.array([pair for pair in pairs if pair[1] is not None], dtype=np.intp).reshape(-1, 2).T
 
     @cached_property
     def dg_va(self) -> float:
