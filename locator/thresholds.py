@@ -19,7 +19,7 @@ SLIGHT = 0.04  # and such a one surely does not
 # Voltages, in per unit
 LIVE = 0.7  # below this, loads and DG no longer hold their power
 COLLAPSED = 0.5  # below this a phase is dead, or has a fault on it, however little current flows
-NOTABLE = 0.01  # a change that is more than noise, or than one step of a regulator
+NOTABLE = 0.01  # a change that is more than noise, or than one step of a 32-step regulator
 SAME_LEVEL = 0.2  # by this much two nominal voltages may differ, and be one level
 
 # A stream

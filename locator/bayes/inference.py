@@ -84,7 +84,7 @@ class Inference:
         return self.regimes[int(self.hypotheses.regime[self.hypotheses.best])].dg_trips
 
     def is_passive(self, table: LineTable) -> bool:
-        """Whether the best hypothesis takes power, and is no source or reversed CT."""
+        """Whether the best hypothesis takes power, as far as its voltage is known. A reversed CT gives it."""
         found, row = self.hypotheses, self.hypotheses.best
         currents, base = found.currents[row], table.base_volts[found.line[row]]
         in_phase = np.vdot(currents, found.volts[row]).real / abs(np.vdot(currents, currents)) ** 0.5

@@ -152,7 +152,7 @@ class _Suspect:
         kinds = [priors.HEATER, priors.LATERAL, priors.MOTOR_START]
         if np.abs(volts / zone.base_volts).max() < priors.UPSET_VOLTAGE:
             kinds.append(priors.UPSET)
-        odds = 0.0
+        odds = 0.0  # of any such load, against a fault on the same line
         for kind in kinds:
             largest = kind.largest_va(is_balanced, zone.switchable_va) / (3 if is_balanced else 1) + dg_va
             # The lines on the way add to a load's lag, so only too little of it tells against a kind.
