@@ -18,7 +18,8 @@ from locator.decision.posterior import decide, declared_fault
 from locator.measurement.observation import Observation, Sensors
 from locator.paper.method import PaperMethod
 from locator.results import Location, Settings
-from locator.zones.partition import Zone, cut_network
+from locator.zones.partition import cut_network
+from locator.zones.zone import Zone
 
 _RANK = {"located": 0, "unlocated": 0, "possible": 1}
 _DISPLACED = "the voltages show a ground fault, but not whether it is on this feeder or on a neighbouring one"

@@ -60,7 +60,7 @@ class RoughFit:
         self.whitening: Matrix = inverse[:, -size:].T  # applied from the right
         self.residual: Matrix = inverse @ residual
         lines = self._near_the_fault() if len(table.lines) > _MANY_LINES else np.arange(len(table.lines))
-        self._fits = fits = self._fitted(lines, table.has_phase.take(lines, 0))
+        self._fits = fits = self._fitted(lines)
         # The checks cannot tell a transformer's two sides apart, so the upper one speaks for both.
         level = np.log(table.base_volts[lines])
         best = int((fits.at_best()[1] - level).argmin())
@@ -74,19 +74,24 @@ class RoughFit:
     def _near_the_fault(self) -> Indices:
         """The hopeful lines of the trunk, and those of their laterals that could carry what is drawn."""
         table = self._table
-        fits = self._fitted(table.trunk, table.has_phase[table.trunk])
+        fits = self._fitted(table.trunk)
         chi_squared = fits.at_best()[1]
         best = chi_squared.argmin()
         va = np.abs(fits.currents[best]).max() * table.base_volts[table.trunk[best]]
         near = np.flatnonzero(self._is_hopeful(chi_squared)[table.on_trunk_at])
         return near[table.could_carry(near, va)]
 
-    def _fitted(self, lines: Indices, phases: NDArray[np.bool_]) -> _Fits:
+    def _fitted(self, lines: Indices, phases: NDArray[np.bool_] | None = None) -> _Fits:
+        """On these phases of each line, or on all that it has."""
         table, size = self._table, len(self.residual)
-        signatures = table.midpoint_signature.take(lines, 0) * phases[:, :, None]
+        signatures, prior = table.midpoint_signature.take(lines, 0), table.prior_information.take(lines, 0)
+        if phases is None:
+            phases = table.has_phase.take(lines, 0)
+        else:
+            signatures *= phases[:, :, None]
+            prior *= phases[:, None] & phases[:, :, None]
         design = (signatures.reshape(-1, size) @ self.whitening).reshape(-1, 3, size)
         conjugate = design.conj()
-        prior = table.prior_information.take(lines, 0) * (phases[:, None] & phases[:, :, None])
         information = conjugate @ design.transpose(0, 2, 1) + prior
         diagonal = diagonals(information)
         diagonal += 1e-9 * diagonal.real.max(axis=1, keepdims=True) + np.maximum(1e-12, ~phases)

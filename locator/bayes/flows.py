@@ -9,8 +9,8 @@ import numpy as np
 
 from feeders.network.model import Matrix
 from locator import priors
-from locator.zones.partition import Zone
 from locator.zones.terminals import on_each_row
+from locator.zones.zone import Zone
 
 DURING = np.array([[0.0], [1.0]])
 

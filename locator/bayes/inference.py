@@ -23,7 +23,7 @@ from locator.bayes.uncertainty import Uncertainty
 from locator.gaussian import cholesky, hopeless_margin, plausible_chi_squared
 from locator.priors import ModelErrors
 from locator.results import Settings
-from locator.zones.partition import Zone
+from locator.zones.zone import Zone
 
 _MOST_PASSES = 7
 _SETTLED = 0.02  # pu; once no voltage moves further in a pass, the next would change nothing that matters

@@ -10,7 +10,7 @@ from feeders.network.model import Branch, Matrix, Reals, conductor
 from feeders.network.nodal import GROUND, Indices
 from locator import priors
 from locator.zones.laterals import lateral_roots
-from locator.zones.partition import TERMINATION_VA, Zone
+from locator.zones.zone import TERMINATION_VA, Zone
 from synchrophasors.channels import PHASES
 
 _FEW_NODES = 600  # of so few, the whole impedance matrix is quicker to find than its blocks

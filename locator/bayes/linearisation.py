@@ -20,7 +20,7 @@ from locator.bayes.flows import Circumstances, Flows
 from locator.bayes.uncertainty import Uncertainty
 from locator.measurement.observation import Observation
 from locator.priors import ModelErrors
-from locator.zones.partition import Zone
+from locator.zones.zone import Zone
 
 _OTHER_CURRENT = 0.3  # σ of another fault's current, against its estimate so far
 

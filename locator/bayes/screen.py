@@ -18,7 +18,7 @@ from locator.gaussian import plausible_chi_squared
 from locator.measurement.observation import Sensors
 from locator.priors import ModelErrors
 from locator.results import Settings
-from locator.zones.partition import Zone
+from locator.zones.zone import Zone
 
 _ROUGHNESS = 1.5  # on the stated errors, which the screen takes as circular and at the forecast's voltages
 _BATCH_COST = 10_000  # one more batch takes about as long as zones whose sizes, cubed, add up to this

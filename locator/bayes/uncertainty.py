@@ -19,8 +19,8 @@ from locator import priors
 from locator.bayes.flows import DURING, Circumstances, Flows
 from locator.priors import ModelErrors
 from locator.zones.injections import Legs
-from locator.zones.partition import Zone
 from locator.zones.terminals import on_each_row
+from locator.zones.zone import Zone
 
 _REGIONS = 3  # on each phase
 _MOST_PARAMETERS = 100  # of one kind

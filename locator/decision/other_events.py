@@ -17,7 +17,7 @@ from locator.bayes.hypotheses import PHASE_SETS
 from locator.bayes.inference import Inference
 from locator.bayes.screening import Screening
 from locator.gaussian import diagonals, log_sum
-from locator.zones.partition import Zone
+from locator.zones.zone import Zone
 
 # The sizes of these events are our own estimates.
 _OUTPUTS = np.linspace(0.1, 1, 10)  # of its rating, at which a unit may have been running

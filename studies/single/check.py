@@ -16,7 +16,8 @@ from federates.case.utility import Utility
 from federates.protection.settings.table import AUTOMATIC, SettingsRow, settings_table
 from locator.placement.resolution import Resolution
 from locator.placement.search import Placement
-from locator.zones.partition import Zone, cut_network
+from locator.zones.partition import cut_network
+from locator.zones.zone import Zone
 from scenarios.schema import Scenario
 
 _MOST_NAMES, _MOST_ROWS = 14, 40

@@ -7,7 +7,7 @@ import pytest
 from feeders.engine import Fault
 from locator import Locator
 from locator.bayes import first_guess, screen, uncertainty
-from locator.zones import partition
+from locator.zones import zone
 from locator.zones.laterals import lateral_roots
 
 SECTIONS = 36
@@ -54,7 +54,7 @@ def test_the_short_cuts_leave_the_probabilities_as_they_were(grid, monkeypatch):
     monkeypatch.setattr(screen, "_BATCH_COST", math.inf)
     monkeypatch.setattr(first_guess, "_MANY_LINES", math.inf)
     monkeypatch.setattr(uncertainty, "_SEEN", -1)
-    monkeypatch.setattr(partition, "_SMALL", 0)
+    monkeypatch.setattr(zone, "_SMALL", 0)
     thorough = Locator(grid.network, grid.channels, grid.utility.locator)
     for fault, frames, found in zip(FAULTS, cases, answers, strict=True):
         expected = thorough.locate(frames[30:], frames[:30])
